@@ -1,0 +1,1 @@
+"""Meters and inverters over Modbus. Vendor signs and units end here."""

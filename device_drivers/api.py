@@ -1,0 +1,90 @@
+"""What the rest of the program knows of a device. Grid + is import and battery + is charge."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+# Register words by the profile's name for them. JSON-safe, so that they can outlive a crash.
+FoundSettings = dict[str, list[int]]
+
+
+class DeviceError(Exception):
+    """A request failed. The message names the likely cause and never holds a reading."""
+
+
+class InverterStatus(StrEnum):
+    READY = "ready"  # running, or in a standby that a setpoint ends
+    ASLEEP = "asleep"
+    FAULT = "fault"
+    OFF_GRID = "off_grid"
+    UNKNOWN = "unknown"  # the device does not say
+
+
+@dataclass(frozen=True, slots=True)
+class MeterReading:
+    grid_kw: float | None
+    # Other points that keep moving on a live meter (voltage, frequency, a timestamp). Empty if it has none.
+    vital_signs: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class InverterReading:
+    battery_kw: float | None
+    soc_fraction: float | None
+    status: InverterStatus
+    max_charge_kw: float | None = None  # None: the device reports no limit
+    max_discharge_kw: float | None = None
+    # False when the device says that it is not under external control: a reboot, a lapsed watchdog.
+    in_control: bool | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class InverterTraits:
+    """Known from the profile and the config, without the network."""
+
+    has_watchdog: bool
+    min_period_s: float = 0.0  # the shortest tick in which the device can be read and written
+    min_write_interval_s: float = 0.0  # between changes of setpoint; a change to zero is exempt
+    dead_band_kw: float = 0.0  # smaller changes are not worth a write to a doubtful register
+
+
+class Meter(Protocol):
+    """Calls connect when they must, raise only DeviceError, and may be cancelled at any point."""
+
+    async def read(self) -> MeterReading: ...
+
+
+class Inverter(Protocol):
+    """Calls connect when they must, raise only DeviceError, and may be cancelled at any point."""
+
+    @property
+    def traits(self) -> InverterTraits: ...
+
+    @property
+    def connection_number(self) -> int:
+        """Goes up with every new connection."""
+
+    async def read(self) -> InverterReading: ...
+
+    async def read_settings(self) -> FoundSettings:
+        """Whatever `take_control` and `write_power` will change, as it stands. Writes nothing."""
+
+    async def take_control(self) -> None:
+        """Arm the watchdog and enter external control at zero power. Safe to repeat."""
+
+    async def write_power(self, power_kw: float, grid_kw: float | None) -> None:
+        """Returns once the device has acknowledged. Called every tick, also with an unchanged value.
+
+        The driver decides which registers need writing: volatile ones each time, doubtful ones on a
+        change, the watchdog when due. It never reconnects, since the direction would then be unknown.
+        `grid_kw` is this tick's meter reading, for devices whose setpoint is a grid target.
+        """
+
+    async def hand_back(self, found: FoundSettings | None) -> None:
+        """Leave external control, restore `found` (None: the profile's defaults), and verify it."""
+
+    def may_change(self) -> bool:
+        """Whether the flash budget has room for a new setpoint now. Zero is always allowed."""
+
+    def budget_state(self) -> dict[str, float]:
+        """What to store, at least once a minute while it changes, for the budget to survive a restart."""

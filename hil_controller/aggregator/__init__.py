@@ -1,0 +1,1 @@
+"""From a feeder meter to the broadcast."""

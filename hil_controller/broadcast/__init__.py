@@ -1,0 +1,1 @@
+"""The aggregator's message, its signature, publishing and subscribing."""

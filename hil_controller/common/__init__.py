@@ -1,0 +1,1 @@
+"""Errors, clock, logging, settings files and stored state, for the shells."""

@@ -1,0 +1,1 @@
+"""The control law and the guard. No I/O and no clock."""

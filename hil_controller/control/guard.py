@@ -1,0 +1,34 @@
+"""The only way to a power write."""
+
+from enum import StrEnum
+
+
+class Action(StrEnum):
+    NONE = "none"
+    TAKE_CONTROL = "take_control"  # at zero power
+    SET_POWER = "set_power"
+    HAND_BACK = "hand_back"
+
+
+class Reason(StrEnum):
+    FOLLOWING = "following"
+    STARTING = "starting"
+    DIRECTION_UNKNOWN = "direction_unknown"
+    THROUGH_ZERO = "through_zero"
+    POWER_LIMIT = "power_limit"
+    BATTERY_FULL = "battery_full"
+    BATTERY_EMPTY = "battery_empty"
+    SPARING_WRITES = "sparing_writes"
+    LATE = "late"
+    NO_METER = "no_meter"
+    NO_INVERTER = "no_inverter"
+    NO_SCHEDULE = "no_schedule"
+    METER_FROZEN = "meter_frozen"
+    WRONG_DIRECTION = "wrong_direction"
+    NOT_OBEYING = "not_obeying"
+    INVERTER_FAULT = "inverter_fault"
+    INVERTER_ASLEEP = "inverter_asleep"
+    OFF_GRID = "off_grid"
+    PAUSED = "paused"
+    WATCH_ONLY = "watch_only"
+    STOPPING = "stopping"

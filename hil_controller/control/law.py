@@ -1,0 +1,69 @@
+"""What goes into the control law and what comes out. Every array has a leading homes axis."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Algorithm = Literal["compensated", "paper"]
+LawState = dict[str, NDArray[np.generic]]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LawSettings:
+    algorithm: Algorithm = "compensated"
+    period_s: float = 1.0
+    write_interval_s: float = 0.0  # a slow inverter takes a new setpoint only this often
+    meter_lag_s: float | None = None  # how much later the meter reads than the inverter; None: estimate it
+    response_s: float | None = None  # from a setpoint to 63 % of its effect; None: estimate it
+    max_service_kw: float = 1.0
+    min_grid_kw: float = -np.inf
+    max_grid_kw: float = np.inf
+    bins_low_kw: float | Floats = 0.0  # the span of the MI term's bins
+    bins_high_kw: float | Floats = 8.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Observation:
+    """One tick's inputs, all finite. The law is not stepped without readings."""
+
+    grid_kw: Floats
+    battery_kw: Floats
+    commanded_kw: Floats  # the setpoint in force, after the guard
+    min_power_kw: Floats  # what power, state of charge and the inverter allow now; min <= 0 <= max
+    max_power_kw: Floats
+    schedule_kw: Floats
+    privacy_weight: Floats
+    # The latest broadcast.
+    error_kw: Floats
+    request_kw: Floats
+    fleet_size: Floats
+    broadcast_is_new: NDArray[np.bool_]  # it arrived since the previous step
+    service_weight: Floats  # 1 while it is fresh, fading to 0; 0 with no aggregator or after an opt-out
+    # The mask's randomness is an input, so that a recorded run can be repeated.
+    mask_uniform: Floats
+    mask_normal: Floats
+
+
+class Law(Protocol):
+    """Deterministic: the same state and observations give the same setpoints, bit for bit."""
+
+    @property
+    def load_kw(self) -> Floats:
+        """The household's net load at the last step, with meter and inverter aligned in time."""
+
+    def step(self, observation: Observation) -> Floats:
+        """The next setpoints: inside the power window, and never opposite in sign to `commanded_kw`."""
+
+    def interrupt(self) -> None:
+        """Ticks were missed or control was lost: drop short-term state, keep the MI window and the lags."""
+
+    def warning(self) -> str | None:
+        """A stable sentence, with no readings, while the first home's loop is unstable or ringing."""
+
+    def state(self) -> LawState: ...
+
+    def restore(self, state: LawState) -> None:
+        """Raises ValueError, changing nothing, if `state` does not fit these settings."""

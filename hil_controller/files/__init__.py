@@ -1,0 +1,1 @@
+"""The one reader for load, price, schedule and signal files."""

@@ -1,0 +1,1 @@
+"""One home's daemon."""

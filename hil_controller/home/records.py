@@ -1,0 +1,95 @@
+"""What one tick saw and did. The journal stores these, so field names are part of its format."""
+
+from typing import Literal
+
+import msgspec
+
+from device_drivers.api import InverterStatus
+from hil_controller.control.guard import Action, Reason
+
+ScheduleSource = Literal["fixed", "file", "plan", "fallback"]
+
+
+class OwnerControls(msgspec.Struct, frozen=True, kw_only=True):
+    """Set from the page or Home Assistant; kept across restarts."""
+
+    paused: bool = False
+    opt_out_until_wall_s: float = 0.0
+    privacy_weight: float | None = None  # None: as in the config
+
+
+class Broadcast(msgspec.Struct, frozen=True, kw_only=True):
+    error_kw: float
+    request_kw: float
+    homes: int
+    ttl_s: float
+    age_s: float
+    is_new: bool
+
+
+class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
+    """Every input of one tick. None is unknown, and never stands for zero."""
+
+    wall_s: float
+    monotonic_s: float
+    skipped_ticks: int = 0  # since the previous snapshot
+    late: bool = False
+    grid_kw: float | None = None
+    meter_frozen: bool = False
+    battery_kw: float | None = None
+    soc_fraction: float | None = None
+    inverter_status: InverterStatus | None = None  # None: the inverter did not answer
+    max_charge_kw: float | None = None
+    max_discharge_kw: float | None = None
+    in_control: bool | None = None
+    connection_number: int = 0
+    may_change: bool = True
+    schedule_kw: float | None = None
+    schedule_source: ScheduleSource = "fallback"
+    broadcast: Broadcast | None = None
+    paused: bool = False
+    opted_out: bool = False
+    privacy_weight: float = 0.0
+    mask_uniform: float = 1.0
+    mask_normal: float = 0.0
+
+
+class TickRecord(msgspec.Struct, frozen=True, kw_only=True):
+    snapshot: Snapshot
+    load_kw: float | None  # the household's own net load
+    wanted_kw: float | None  # what the law asked of the guard
+    service_weight: float
+    action: Action
+    setpoint_kw: float | None  # None unless the action commands a power
+    reason: Reason
+    acknowledged: bool
+    done_monotonic_s: float  # when the inverter answered, or the tick gave up
+    jitter_s: float  # from the tick's due time to its first read
+    latency_s: float  # from the first read to the acknowledged write
+    deadline_missed: bool
+
+
+class HistoryPoint(msgspec.Struct, frozen=True, kw_only=True):
+    """Means over a stretch of the journal."""
+
+    wall_s: float
+    load_kw: float | None
+    grid_kw: float | None
+    battery_kw: float | None
+    schedule_kw: float | None
+    soc_fraction: float | None
+
+
+class Health(msgspec.Struct, frozen=True, kw_only=True):
+    """Each problem is a sentence without readings, or None while all is well."""
+
+    meter_problem: str | None
+    inverter_problem: str | None
+    broadcast_problem: str | None  # also None with no aggregator configured
+    storage_problem: str | None
+    control_problem: str | None
+    ticks: int
+    missed_deadlines: int
+    skipped_ticks: int
+    broadcasts_accepted: int
+    broadcasts_dropped: dict[str, int]  # by cause

@@ -1,0 +1,1 @@
+"""Demo, fleet simulation, measures, studies and soak."""

@@ -1,0 +1,1 @@
+"""Forecast, tariff and the day-ahead schedule."""

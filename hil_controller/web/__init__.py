@@ -1,0 +1,1 @@
+"""Pages, API, metrics and Home Assistant."""

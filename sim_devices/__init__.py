@@ -1,0 +1,1 @@
+"""Simulated households, batteries and Modbus devices."""
