@@ -1,0 +1,107 @@
+"""A home's config file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, field, structs
+
+from device_drivers import InverterSettings, MeterSettings, ProfileError, check_devices
+from device_drivers.api import InverterTraits
+from hil_controller.broadcast import SubscriptionSettings
+from hil_controller.common.errors import InputError
+from hil_controller.common.settings import Section, load_settings
+from hil_controller.control.law import Algorithm
+from hil_controller.home.web_settings import HomeAssistantSettings, WebSettings
+from hil_controller.planning.settings import PlannerSettings, ScheduleSettings, TariffSettings
+
+MAX_PRIVACY_WEIGHT = 100.0
+
+Fraction = Annotated[float, Meta(ge=0, le=1)]
+Power = Annotated[float, Meta(ge=0, le=1000)]
+
+
+class BatterySettings(Section, frozen=True):
+    capacity_kwh: Annotated[float, Meta(gt=0, le=1000)]
+    max_power_kw: Annotated[float, Meta(gt=0, le=1000)]
+    min_soc_fraction: Fraction = 0.05
+    max_soc_fraction: Fraction = 0.98
+    efficiency: Annotated[float, Meta(ge=0.5, le=1)] = 0.96
+
+    def __post_init__(self) -> None:
+        if self.min_soc_fraction >= self.max_soc_fraction:
+            raise ValueError("min_soc_fraction must be below max_soc_fraction")
+
+
+class GridSettings(Section, frozen=True):
+    max_import_kw: Power | None = None
+    max_export_kw: Power | None = None
+
+
+class ControlSettings(Section, frozen=True):
+    algorithm: Algorithm = "compensated"
+    period_s: Annotated[float, Meta(ge=0.005, le=30)] | None = None
+    deadline_s: Annotated[float, Meta(gt=0)] | None = None
+    privacy_weight: Annotated[float, Meta(ge=0, le=MAX_PRIVACY_WEIGHT)] = 5.0
+    zero_dwell_s: Annotated[float, Meta(ge=0, le=600)] = 0.0
+    zero_settle_kw: Annotated[float, Meta(gt=0, le=1000)] | None = None
+    meter_lag_s: Annotated[float, Meta(ge=-10, le=10)] | None = None
+    response_s: Annotated[float, Meta(ge=0, le=30)] | None = None
+
+
+class StorageSettings(Section, frozen=True):
+    directory: Path | None = None
+    journal: bool = True
+    retention_days: Annotated[float, Meta(gt=0, le=3660)] = 30.0
+    max_journal_mb: Annotated[float, Meta(ge=1, le=100_000)] = 500.0
+
+
+class HomeConfig(Section, frozen=True):
+    meter: MeterSettings
+    inverter: InverterSettings
+    battery: BatterySettings
+    grid: GridSettings = field(default_factory=GridSettings)
+    control: ControlSettings = field(default_factory=ControlSettings)
+    schedule: ScheduleSettings | None = None
+    tariff: TariffSettings = field(default_factory=TariffSettings)
+    planner: PlannerSettings = field(default_factory=PlannerSettings)
+    aggregator: SubscriptionSettings | None = None
+    storage: StorageSettings = field(default_factory=StorageSettings)
+    web: WebSettings = field(default_factory=WebSettings)
+    home_assistant: HomeAssistantSettings | None = None
+
+    @property
+    def period_s(self) -> float:
+        return self.control.period_s or 1.0
+
+    @property
+    def deadline_s(self) -> float:
+        return self.control.deadline_s or self.period_s / 2
+
+    @property
+    def state_directory(self) -> Path:
+        return self.storage.directory or Path("state")
+
+
+def load_home_config(path: Path) -> HomeConfig:
+    """Read and check `path`, and fill in the defaults that depend on its place or on the inverter."""
+    config = load_settings(path, HomeConfig)
+    try:
+        traits = check_devices(config.meter, config.inverter)
+    except ProfileError as error:
+        raise InputError(f"{path}: {error}") from None
+    config = structs.replace(
+        config,
+        control=structs.replace(config.control, period_s=config.control.period_s or max(1.0, traits.min_period_s)),
+        storage=structs.replace(
+            config.storage, directory=config.storage.directory or path.absolute().parent / "state"
+        ),
+    )
+    if problem := _conflict(config, traits):
+        raise InputError(f"{path}: {problem}")
+    return config
+
+
+def _conflict(config: HomeConfig, traits: InverterTraits) -> str | None:
+    if config.deadline_s > config.period_s:
+        return f"control.deadline_s: must not exceed the period of {config.period_s:g} s"
+    return None
