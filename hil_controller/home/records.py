@@ -63,6 +63,8 @@ class TickRecord(msgspec.Struct, frozen=True, kw_only=True):
     setpoint_kw: float | None  # None unless the action commands a power
     reason: Reason
     acknowledged: bool
+    controlling: bool = True  # False once the battery is handed back, or before it is taken
+    connection_number: int = 0  # the inverter's, after the action
     done_monotonic_s: float  # when the inverter answered, or the tick gave up
     jitter_s: float  # from the tick's due time to its first read
     latency_s: float  # from the first read to the acknowledged write

@@ -1,0 +1,77 @@
+"""What the daemon is doing and why, in one plain sentence."""
+
+from hil_controller.control.guard import Action, Reason
+from hil_controller.home.records import TickRecord
+
+_IDLE_KW = 0.025
+
+# None of these holds a reading, so they may go to the log.
+CAUSES = {
+    Reason.FOLLOWING: "all is well",
+    Reason.STARTING: "control always starts from zero",
+    Reason.DIRECTION_UNKNOWN: "the last command is in doubt, so zero comes first",
+    Reason.THROUGH_ZERO: "it passes through zero before it changes direction",
+    Reason.POWER_LIMIT: "that is all the power that the battery has",
+    Reason.BATTERY_FULL: "the battery is as full as it may be",
+    Reason.BATTERY_EMPTY: "the battery is as empty as it may be",
+    Reason.SPARING_WRITES: "this inverter may not take a new setpoint yet",
+    Reason.CHECKING_SIGN: "a short rest will show whether the meter counts the right way",
+    Reason.LATE: "this tick missed its deadline",
+    Reason.NO_METER: "the meter gives no reading",
+    Reason.NO_INVERTER: "the inverter gives no reading",
+    Reason.NO_SCHEDULE: "there is no schedule to follow",
+    Reason.METER_FROZEN: "the meter's reading is frozen",
+    Reason.WRONG_DIRECTION: (
+        "the battery or the meter moved the wrong way; run hems commission, then restart, or pause and resume"
+    ),
+    Reason.NOT_OBEYING: "the battery does not follow its setpoint; control will be tried again",
+    Reason.INVERTER_FAULT: "the inverter reports a fault",
+    Reason.INVERTER_ASLEEP: "the inverter is asleep or switched off",
+    Reason.OFF_GRID: "the home is off the grid",
+    Reason.PAUSED: "you paused control",
+    Reason.WATCH_ONLY: "the daemon is only watching",
+    Reason.STOPPING: "the daemon is stopping",
+}
+
+_SCHEDULES = {
+    "fixed": "your fixed schedule",
+    "file": "your schedule file",
+    "plan": "today's plan",
+    "fallback": "your recent average",
+}
+
+
+def explain(record: TickRecord) -> str:
+    """For the owner's eyes: it holds readings."""
+    cause = CAUSES[record.reason]
+    if record.action is not Action.NONE and not record.acknowledged:
+        verb = "hand the battery back" if record.action is Action.HAND_BACK else "command the battery"
+        detail = "the inverter did not confirm" if record.reason is Reason.FOLLOWING else cause
+        return f"Trying to {verb}: {detail}."
+    if record.reason is Reason.WATCH_ONLY and record.wanted_kw is not None:
+        return f"Only watching; in control, it would be {_doing(record.wanted_kw).lower()}."
+    if not record.controlling:
+        return f"The inverter is running by itself, because {cause}."
+    if record.setpoint_kw is None:
+        return f"Sending no new setpoint, because {cause}."
+    if record.reason is not Reason.FOLLOWING:
+        return f"{_doing(record.setpoint_kw)}, because {cause}."
+    return f"{_doing(record.setpoint_kw)} {_purpose(record)}."
+
+
+def _doing(power_kw: float) -> str:
+    if abs(power_kw) < _IDLE_KW:
+        return "Resting"
+    return f"{'Charging' if power_kw > 0 else 'Discharging'} at {abs(power_kw):.2f} kW"
+
+
+def _purpose(record: TickRecord) -> str:
+    snapshot = record.snapshot
+    purpose = f"to keep the meter near {snapshot.schedule_kw:.2f} kW ({_SCHEDULES[snapshot.schedule_source]})"
+    if record.load_kw is not None:
+        verb = "uses" if record.load_kw >= 0 else "has a surplus of"
+        purpose += f" while the home {verb} {abs(record.load_kw):.2f} kW"
+    broadcast = snapshot.broadcast
+    if broadcast is not None and record.service_weight * abs(broadcast.request_kw) >= _IDLE_KW:
+        purpose += f" and the grid asks for {'more' if broadcast.request_kw > 0 else 'less'} import"
+    return purpose
