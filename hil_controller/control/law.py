@@ -23,6 +23,11 @@ class LawSettings:
     max_grid_kw: float = np.inf
     bins_low_kw: float | Floats = 0.0  # the span of the MI term's bins
     bins_high_kw: float | Floats = 8.0
+    window: int = 900  # K: the readings that the MI term remembers
+    # The published constants, which only `paper` uses.
+    step_size: float = 0.012  # r
+    service_gain: float = 5.0  # sigma1
+    regularisation: float = 1e-4  # sigma2
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
