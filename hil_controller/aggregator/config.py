@@ -1,0 +1,122 @@
+"""An aggregator's config file."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, field, structs
+
+from device_drivers import MeterSettings
+from hil_controller.broadcast import BrokerSettings, check_broker_files
+from hil_controller.broadcast.message import MAX_HOMES, MAX_POWER_KW, MAX_TTL_S, Power
+from hil_controller.broadcast.settings import check_topic_level
+from hil_controller.common.errors import InputError
+from hil_controller.common.settings import Section, load_settings
+from hil_controller.common.web_settings import WebSettings
+from hil_controller.files import FileOptions
+
+# No home answers for more than this, so a larger share means that watts were given as kW.
+_MAX_KW_A_HOME = 100.0
+
+PositivePower = Annotated[float, Meta(gt=0, le=MAX_POWER_KW / 4)]
+
+
+class BroadcastSettings(Section, frozen=True):
+    group: str
+    period_s: Annotated[float, Meta(ge=0.005, le=MAX_TTL_S / 2)] = 1.0
+    ttl_s: Annotated[float, Meta(gt=0, le=MAX_TTL_S)] | None = None
+    signed: bool = True
+
+    def __post_init__(self) -> None:
+        check_topic_level("group", self.group)
+        if self.ttl_s is not None and self.ttl_s <= self.period_s:
+            raise ValueError("ttl_s must be longer than period_s")
+
+    @property
+    def time_to_live_s(self) -> float:
+        return self.ttl_s or min(3 * max(self.period_s, 1.0), MAX_TTL_S)
+
+
+class BaselineSettings(Section, frozen=True):
+    """The constant or the file stands for the `homes` that share nothing, and any other load."""
+
+    fixed_kw: Power | None = None
+    file: Path | None = None
+    format: FileOptions = field(default_factory=FileOptions)
+    homes: Annotated[int, Meta(ge=0, le=MAX_HOMES)] = 0
+    shared_schedules: bool = False
+    max_home_kw: Annotated[float, Meta(gt=0, le=_MAX_KW_A_HOME)] = 10.0
+    max_shared_homes: Annotated[int, Meta(ge=1, le=100_000)] = 10_000
+
+    def __post_init__(self) -> None:
+        has_own_part = self.fixed_kw is not None or self.file is not None
+        if self.fixed_kw is not None and self.file is not None:
+            raise ValueError("give fixed_kw or file, not both")
+        if not has_own_part and not self.shared_schedules:
+            raise ValueError("give fixed_kw, file or shared_schedules = true")
+        if not self.homes and not self.shared_schedules:
+            raise ValueError("homes, the size of the fleet, is required without shared_schedules = true")
+        if self.homes and not has_own_part:
+            raise ValueError("homes counts those that share no schedule; give their fixed_kw or file too")
+
+
+class RequestSettings(Section, frozen=True):
+    capacity_kw: PositivePower
+    file: Path | None = None
+    format: FileOptions = field(default_factory=FileOptions)
+    topic: str | None = None
+    timeout_s: Annotated[float, Meta(gt=0, le=86400)] = 30.0
+
+    def __post_init__(self) -> None:
+        if (self.file is None) == (self.topic is None):
+            raise ValueError("give either file or topic")
+        if self.topic is not None and not re.fullmatch(r"[^#+\x00-\x1f\x7f-\x9f]{1,256}", self.topic):
+            raise ValueError("topic must be 1 to 256 characters, with no wildcard")
+
+
+class StorageSettings(Section, frozen=True):
+    directory: Path | None = None
+
+
+class AggregatorWebSettings(WebSettings, frozen=True):
+    listen: str = "127.0.0.1:8081"
+
+
+class AggregatorConfig(Section, frozen=True):
+    feeder: MeterSettings
+    broker: BrokerSettings
+    broadcast: BroadcastSettings
+    baseline: BaselineSettings
+    request: RequestSettings | None = None  # None: hold the fleet on its baseline
+    storage: StorageSettings = field(default_factory=StorageSettings)
+    web: AggregatorWebSettings = field(default_factory=AggregatorWebSettings)
+
+    def __post_init__(self) -> None:
+        baseline, request = self.baseline, self.request
+        if request and request.topic and request.topic.startswith(f"hems/v1/{self.broadcast.group}/sched"):
+            raise ValueError("request.topic: homes may write there; choose another")
+        most_kw = _MAX_KW_A_HOME * (baseline.homes + baseline.shared_schedules * baseline.max_shared_homes)
+        powers_kw = {
+            "baseline.fixed_kw": baseline.fixed_kw,
+            "request.capacity_kw": request and request.capacity_kw,
+        }
+        for key, power_kw in powers_kw.items():
+            if power_kw and abs(power_kw) > most_kw:
+                raise ValueError(
+                    f"{key}: over {_MAX_KW_A_HOME:g} kW a home; is it in watts? It must be in kW"
+                )
+
+    @property
+    def key_file(self) -> Path:
+        return (self.storage.directory or Path("state")) / "signing-key.pem"
+
+
+def load_aggregator_config(path: Path) -> AggregatorConfig:
+    """Read and check `path` and the files that it names, without the network."""
+    config = load_settings(path, AggregatorConfig)
+    try:
+        check_broker_files(config.broker)
+    except ValueError as error:
+        raise InputError(f"{path}: broker.{error}") from None
+    directory = config.storage.directory or path.absolute().parent / "state"
+    return structs.replace(config, storage=StorageSettings(directory))
