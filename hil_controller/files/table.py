@@ -1,0 +1,178 @@
+"""Text into columns of cells: the separator, the header, and the rows that are not data."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from hil_controller.files.numbers import is_number, is_unknown
+from hil_controller.files.options import Unreadable
+from hil_controller.files.stamps import is_stamp
+
+MAX_ROWS = 2_000_000
+MAX_CELLS = 8_000_000
+MAX_COLUMNS = 500
+_SAMPLE_LINES = 120
+_SAMPLE_CHARACTERS = 1 << 18
+_MAX_FOOTER_ROWS = 5
+_NO_SEPARATOR = "\0"
+_UNIT_CELL = re.compile(
+    r"[\[(]?(s|min|h|[km]?wh?|%|-|utc|\S{1,5}/[km]wh|[dmyh:./ s-]{5,})?[\])]?", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]
+    """One for each column; empty where there is no header."""
+    columns: list[list[str]]
+    lines: Sequence[int]
+    separator: str
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        columns = [[column[row] for row in rows] for column in self.columns]
+        return Table(self.names, columns, [self.lines[row] for row in rows], self.separator)
+
+
+def split_table(text: str) -> Table:
+    if text.count("\n") > MAX_ROWS:
+        raise Unreadable(f"has more than the limit of {MAX_ROWS:,} rows")
+    if text.lstrip()[:2] in ('{"', "[{", "{\n", "[\n", "<?", "<!"):
+        raise Unreadable("is JSON, XML or a web page; save the data as CSV")
+    separator = _separator(text)
+    if separator == " ":
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    sample = _rows(_head(text), separator)
+    names, first_line, width = _header(sample)
+    if width > MAX_COLUMNS or max(text.count(separator), text.count("\n") * width) > MAX_CELLS:
+        raise Unreadable(f"has more than the limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells")
+    body = text.split("\n", first_line - 1)[-1]
+    columns = _split_clean(body, separator, width)
+    if columns is not None:
+        return Table(
+            names or [""] * width, columns, range(first_line, first_line + len(columns[0])), separator
+        )
+    return _split_any(body, separator, names or [""] * width, first_line)
+
+
+def _head(text: str) -> str:
+    filled = re.finditer(r"^.*\S.*$", text[:_SAMPLE_CHARACTERS], re.MULTILINE)
+    return text[: max((line.end() for line in islice(filled, _SAMPLE_LINES)), default=0)]
+
+
+def _rows(text: str, separator: str, first_line: int = 1) -> list[tuple[int, list[str]]]:
+    """The rows that are not blank, each with the line on which it starts."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows, line = [], first_line
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                rows.append((line, cells))
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise Unreadable("a quotation mark is never closed, or a cell is too long", line) from None
+    return rows
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "//")) and not is_unknown(cells[0])
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    values = sum(map(_is_value, cells))
+    unknowns = sum(map(is_unknown, cells))
+    return values > 0 and values + unknowns >= min(2, width) and not _is_comment(cells)
+
+
+def _separator(text: str) -> str:
+    """The separator under which most rows hold data in several cells."""
+    head = _head(text)
+    counts = {}
+    for separator in "\t;|, ":
+        rows = [cells for _, cells in _rows(head, separator)] if separator in head else []
+        counts[separator] = sum(_is_data(cells, 2) and len(cells) > 1 for cells in rows)
+    lines = [cells[0] for _, cells in _rows(head, _NO_SEPARATOR)]
+    separator = next(each for each, count in counts.items() if count >= 0.8 * max(counts.values()))
+    if counts[separator] == 0:
+        return _NO_SEPARATOR
+    # One column of `375,2` or `1 234`: whole lines are numbers, and the heading is not split.
+    headings = [line for line in lines if not _is_value(line) and not is_unknown(line)]
+    unsplit = bool(headings) and len(headings) < len(lines) / 2 and separator not in headings[-1]
+    return _NO_SEPARATOR if separator in ", " and unsplit and _is_value(lines[-1]) else separator
+
+
+def _header(sample: list[tuple[int, list[str]]]) -> tuple[list[str], int, int]:
+    """The columns' names if there are any, the line on which the data starts, and the number of columns."""
+    widths = Counter(len(cells) for _, cells in sample if any(map(_is_value, cells)))
+    if not widths:
+        raise Unreadable("has no rows of data" if sample else "is empty")
+    width = max(widths, key=lambda each: (widths[each], each))
+    data = [index for index, (_, cells) in enumerate(sample) if _is_data(cells, width)]
+    if not data:
+        raise Unreadable("has no row with a time and a number")
+
+    def is_heading(index: int) -> bool:
+        cells = [cell for cell in sample[index][1] if cell] if index >= 0 else []
+        if len(cells) < min(2, width) or any(map(_is_value, cells)) or all(map(is_unknown, cells)):
+            return False
+        return not _is_comment(cells) or len(sample[index][1]) == width
+
+    # A title block can hold dates and numbers of its own, so the header need not be above the first of them.
+    for index in data[:10]:
+        above = index - 1
+        while above >= 0 and not is_heading(above) and above not in data:
+            above -= 1
+        if is_heading(above) and (index == data[0] or len(sample[above][1]) >= width):
+            names = sample[above][1]
+            if is_heading(above - 1) and all(map(_UNIT_CELL.fullmatch, names)):
+                names = [f"{name} {unit}" for name, unit in zip(sample[above - 1][1], names, strict=False)]
+            if not any(
+                is_heading(later) and later + 1 in data
+                for later in range(index, min(index + 10, data[-1]))
+                if sample[later][1] != sample[above][1] and len(sample[later][1]) >= width
+            ):
+                return names, sample[above + 1][0], len(names)
+    return [], sample[data[0]][0], width
+
+
+def _split_clean(body: str, separator: str, width: int) -> list[list[str]] | None:
+    """The fast path: no quotes, comments, blank rows, footer or ragged rows, so one split will do."""
+    between = separator * (width - 1) + "\n"
+    others = bytes(set(range(256)) - set(f'\n"#{separator}'.encode()))
+    if body.encode().translate(None, others) != between.encode() * body.count("\n"):
+        return None
+    if re.search(r"\n[^\d-]", body) or not body[0].isdigit() or f"{separator} " in body or " \n" in body:
+        return None
+    cells = body[:-1].replace("\n", separator).split(separator)
+    return [cells[column::width] for column in range(width)]
+
+
+def _split_any(body: str, separator: str, names: list[str], first_line: int) -> Table:
+    width = len(names)
+    rows = [row for row in _rows(body, separator, first_line) if row[1] != names and not _is_comment(row[1])]
+    for _ in range(_MAX_FOOTER_ROWS):
+        if len(rows) > 1 and _is_footer(rows[-1][1], rows[0][1]):
+            rows.pop()
+    for line, cells in rows:
+        if any(cells[width:]):
+            hint = "; are there decimal commas? Save it with semicolons between the cells" * (
+                separator == ","
+            )
+            raise Unreadable(f"has {len(cells)} cells where {width} are expected{hint}", line)
+        cells.extend([""] * (width - len(cells)))
+    columns = [[cells[column] for _, cells in rows] for column in range(width)]
+    return Table(names, columns, [line for line, _ in rows], separator)
+
+
+def _is_footer(cells: list[str], first_cells: list[str]) -> bool:
+    """A row such as `Total,1234` or `(48 rows)`: words where the other rows start with a value."""
+    if not any(map(_is_value, cells)):
+        return not all(map(is_unknown, cells))
+    return _is_value(first_cells[0]) and cells[0][:1].isalpha() and not _is_value(cells[0])
