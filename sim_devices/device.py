@@ -1,0 +1,182 @@
+"""What all simulated devices share, and what all inverters share."""
+
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from sim_devices.battery import HISTORY_LENGTH
+from sim_devices.faults import Fault
+from sim_devices.modbus import frames
+from sim_devices.modbus.frames import READ_HOLDING, Refusal
+from sim_devices.modbus.server import DEFAULT_MAX_CONNECTIONS
+from sim_devices.quirks import Quirks
+from sim_devices.registers import Setting, Table, Wear
+from sim_devices.site import Sample, Site
+
+
+class Write(NamedTuple):
+    time_s: float
+    unit: int
+    address: int
+    words: tuple[int, ...]
+    exception: int | None  # the code, if it was refused
+
+
+class WriteLog:
+    def __init__(self) -> None:
+        self.count = 0  # requests, refused ones included
+        self.latest: deque[Write] = deque(maxlen=HISTORY_LENGTH)
+        self.by_address: Counter[int] = Counter()  # accepted writes, by each value's first register
+        self.by_wear: Counter[Wear] = Counter()
+
+
+class Device:
+    """A register map that refuses writes. Subclasses build theirs in `__init__`."""
+
+    default_unit = 1
+    max_connections = DEFAULT_MAX_CONNECTIONS
+    max_read_count = frames.MAX_READ_COUNT
+
+    def __init__(self, site: Site, quirks: Quirks, unit: int | None) -> None:
+        self.site = site
+        self.quirks = quirks
+        self.unit = self.default_unit if unit is None else unit
+        self.meter_unit = self.unit  # where its grid reading is
+        self.writes = WriteLog()
+        self._tables: dict[tuple[int, int], Table] = {}
+
+    def serve(self, table: Table, unit: int, functions: Iterable[int] = (READ_HOLDING,)) -> Table:
+        self._tables.update({(unit, function): table for function in functions})
+        return table
+
+    def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
+        table = self._table(unit, function)
+        if count > self.max_read_count:
+            raise Refusal(frames.ILLEGAL_VALUE)
+        return table.read(address, count, Sample(self.site))
+
+    def write(self, unit: int, function: int, address: int, words: tuple[int, ...]) -> None:
+        now_s, code = self.site.timeline.now_s(), None
+        try:
+            self._store(self._table(unit, READ_HOLDING).parse_write(address, words))
+        except Refusal as refusal:
+            code = refusal.code
+            raise
+        finally:
+            self.writes.count += 1
+            self.writes.latest.append(Write(now_s, unit, address, words, code))
+
+    def _store(self, changes: dict[Setting, float]) -> None:
+        raise Refusal(frames.ILLEGAL_ADDRESS)
+
+    def _table(self, unit: int, function: int) -> Table:
+        if table := self._tables.get((unit, function)):
+            return table
+        is_known = any(unit == served for served, _ in self._tables)
+        raise Refusal(frames.ILLEGAL_FUNCTION if is_known else frames.NO_SUCH_UNIT)
+
+
+class Inverter(Device, ABC):
+    """Until it is attached to the battery it only measures, and so can stand in as a meter."""
+
+    def __init__(self, site: Site, quirks: Quirks, unit: int | None) -> None:
+        super().__init__(site, quirks, unit)
+        self.rating_w = 1000 * site.battery.spec.max_power_kw
+        self.capacity_wh = 1000 * site.battery.spec.capacity_kwh
+        self._is_attached = False
+
+    def attach(self) -> None:
+        self._is_attached = True
+        self.site.faults.listeners.append(self._fault_changed)
+        self._command()
+
+    @property
+    def watchdog_remaining_s(self) -> float | None:
+        """None while no watchdog is running."""
+        return self.site.timeline.remaining_s(self)
+
+    def settings(self) -> dict[int, float]:
+        """Every writable value, by its address."""
+        self.site.timeline.now_s()
+        return {setting.address: setting.value for setting in self._settings()}
+
+    def preset(self, address: int, value: float) -> None:
+        """Change a setting as its owner would, without a Modbus write."""
+        self.site.timeline.now_s()
+        setting = {setting.address: setting for setting in self._settings()}[address]
+        setting.value = setting.initial = value
+        self._command()
+
+    @abstractmethod
+    def _commanded_w(self) -> float | None:
+        """What the settings ask of the battery, + for charge. None: the inverter decides for itself."""
+
+    @abstractmethod
+    def _written(self, settings: Collection[Setting]) -> None:
+        """React to a write that was accepted: this is where the watchdog restarts."""
+
+    @abstractmethod
+    def _lapse(self) -> None:
+        """The watchdog has run out."""
+
+    def _check(self, settings: Collection[Setting]) -> None:
+        """Raise Refusal if the new values are not acceptable together."""
+
+    def _reboot(self) -> None:
+        for setting in self._settings():
+            if setting.wear != "stored":
+                setting.value = setting.initial
+
+    def _restart_watchdog(self, timeout_s: float) -> None:
+        """A time-out of 0 stops it."""
+
+        def lapse() -> None:
+            self._lapse()
+            self._command()
+
+        timeline = self.site.timeline
+        if timeout_s:
+            timeline.set_timer(self, timeline.now_s() + timeout_s, lapse)
+        else:
+            timeline.cancel_timer(self)
+
+    def _store(self, changes: dict[Setting, float]) -> None:
+        if not self._is_attached:
+            raise Refusal(frames.ILLEGAL_ADDRESS)
+        faults = self.site.faults
+        if faults.find("inverter", "discard_writes"):
+            return
+        was_controlled = self._commanded_w() is not None
+        before = {setting: setting.value for setting in changes}
+        _assign(changes)
+        try:
+            self._check(changes)
+            if was_controlled and self._commanded_w() is None and faults.find("inverter", "refuse_hand_back"):
+                raise Refusal(frames.DEVICE_FAILURE)
+        except Refusal:
+            _assign(before)
+            raise
+        self.writes.by_address.update(setting.address for setting in changes)
+        self.writes.by_wear.update(setting.wear for setting in changes)
+        self._written(changes)
+        self._command()
+
+    def _command(self) -> None:
+        obeys = self.quirks.external_control_enabled and self.quirks.has_battery
+        watts = self._commanded_w() if obeys else None
+        self.site.battery.command(None if watts is None else watts / 1000 + 0.0)  # never -0.0
+
+    def _settings(self) -> list[Setting]:
+        return [setting for table in set(self._tables.values()) for setting in table.settings.values()]
+
+    def _fault_changed(self, fault: Fault, began: bool) -> None:
+        if began and (fault.kind, fault.device) == ("reboot", "inverter"):
+            self._restart_watchdog(0)
+            self._reboot()
+            self._command()
+
+
+def _assign(values: dict[Setting, float]) -> None:
+    for setting, value in values.items():
+        setting.value = value

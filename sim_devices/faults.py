@@ -1,0 +1,91 @@
+"""What can go wrong with a simulated device, and for how long."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Literal, get_args
+
+import msgspec
+from msgspec import Meta
+
+from sim_devices.timeline import Timeline
+
+Role = Literal["inverter", "meter"]
+InverterState = Literal["running", "fault", "off_grid", "asleep"]
+_AnyDeviceKind = Literal[
+    "delay", "late_reply", "drop", "silence", "exception", "frozen", "sentinel", "wrong_sign", "reboot"
+]
+_InverterKind = Literal[
+    "disobey", "discard_writes", "refuse_hand_back", "wrong_reading_sign", "fault", "off_grid", "asleep"
+]
+FaultKind = Literal[_AnyDeviceKind, _InverterKind]
+
+FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+
+
+class Fault(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """docs/simulators.md describes each kind."""
+
+    kind: FaultKind
+    device: Role = "inverter"
+    duration_s: Annotated[float, Meta(ge=0)] | None = None  # None: until cleared
+    start_s: Annotated[float, Meta(ge=0)] = 0.0  # after it is injected
+    delay_s: Annotated[float, Meta(ge=0, le=600)] = 2.0  # of `delay` and `late_reply`
+    code: Annotated[int, Meta(ge=1, le=255)] = 4  # of `exception`
+
+    def __post_init__(self) -> None:
+        if self.kind not in FAULT_KINDS:
+            raise ValueError(f"unknown fault {self.kind!r}; known: {', '.join(FAULT_KINDS)}")
+        if self.device not in get_args(Role):
+            raise ValueError(f"unknown device {self.device!r}; known: inverter, meter")
+        if self.device == "meter" and self.kind in get_args(_InverterKind):
+            raise ValueError(f"only an inverter can have the fault {self.kind!r}")
+
+
+class Faults:
+    """The faults that are in force or still to come."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        # Each is called as a fault begins (True) and as it ends (False).
+        self.listeners: list[Callable[[Fault, bool], None]] = []
+        self._timeline = timeline
+        self._waiting: set[object] = set()
+        self._active: dict[object, Fault] = {}
+
+    def inject(self, fault: Fault) -> None:
+        key = object()
+        start_s = self._timeline.now_s() + fault.start_s
+
+        def begin() -> None:
+            self._waiting.remove(key)
+            self._active[key] = fault
+            duration_s = math.inf if fault.duration_s is None else fault.duration_s
+            self._timeline.set_timer(key, start_s + duration_s, lambda: self._end(key))
+            for listener in self.listeners:
+                listener(fault, True)
+
+        self._waiting.add(key)
+        self._timeline.set_timer(key, start_s, begin)
+        self._timeline.now_s()
+
+    def find(self, device: Role, *kinds: FaultKind) -> Fault | None:
+        self._timeline.now_s()
+        for fault in self._active.values():
+            if fault.device == device and fault.kind in kinds:
+                return fault
+        return None
+
+    def use_up(self, fault: Fault) -> None:
+        self._end(next(key for key, active in self._active.items() if active is fault))
+
+    def clear(self) -> None:
+        self._timeline.now_s()
+        while self._waiting:
+            self._timeline.cancel_timer(self._waiting.pop())
+        for key in list(self._active):
+            self._end(key)
+
+    def _end(self, key: object) -> None:
+        self._timeline.cancel_timer(key)
+        fault = self._active.pop(key)
+        for listener in self.listeners:
+            listener(fault, False)

@@ -1,0 +1,152 @@
+"""A simulated home and a simulated feeder, each serving Modbus for as long as it is entered."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
+
+import msgspec
+
+from sim_devices.battery import BatterySpec
+from sim_devices.device import Device, Write
+from sim_devices.faults import Fault, InverterState, Role
+from sim_devices.modbus.server import Server, Transport
+from sim_devices.profiles import INVERTERS, METERS
+from sim_devices.quirks import Quirks
+from sim_devices.site import Site
+
+T = TypeVar("T")
+
+
+class _Simulation:
+    def __init__(self, site: Site, quirks: Quirks, host: str) -> None:
+        self.host = host
+        self._site = site
+        self._quirks = quirks
+        self._servers: list[tuple[Server, int]] = []
+
+    async def __aenter__(self) -> Self:
+        try:
+            for server, port in self._servers:
+                await server.start(self.host, port)
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for server, _port in self._servers:
+            await server.stop()
+
+    def elapsed_s(self) -> float:
+        """Seconds since it was made: the time base of loads, faults and every record."""
+        return self._site.timeline.now_s()
+
+    def inject(self, fault: Fault) -> None:
+        self._site.faults.inject(fault)
+
+    def clear_faults(self) -> None:
+        """End the faults in force and cancel those to come."""
+        self._site.faults.clear()
+
+    def _add_server(self, device: Device, role: Role, transport: Transport, port: int) -> Server:
+        limit = self._quirks.max_connections or device.max_connections
+        server = Server(device, role, self._site.faults, transport, limit)
+        self._servers.append((server, port))
+        return server
+
+
+class SimulatedHome(_Simulation):
+    """A load, a battery with its inverter on `port`, and a grid meter on the next port.
+
+    `load_kw` maps elapsed seconds to the household's net load. Further keywords are fields of Quirks.
+    Nothing runs in the background: the physics is solved up to `monotonic()` whenever someone looks.
+    """
+
+    def __init__(
+        self,
+        inverter: str = "sunspec-704",
+        meter: str = "sunspec",
+        load_kw: Callable[[float], float] = lambda _: 0.5,
+        battery: BatterySpec | None = None,
+        *,
+        meter_lag_s: float = 0.0,
+        monotonic: Callable[[], float] = time.monotonic,
+        host: str = "127.0.0.1",
+        port: int = 0,
+        inverter_transport: Transport = "tcp",
+        meter_transport: Transport = "tcp",
+        **quirks: Any,
+    ) -> None:
+        site = Site(load_kw, battery or BatterySpec(), meter_lag_s, monotonic)
+        super().__init__(site, msgspec.convert(quirks, Quirks), host)
+        self.inverter_profile, self.meter_profile = inverter, meter
+        self.battery = site.battery
+        self.inverter = _profile(INVERTERS, inverter)(site, self._quirks, self._quirks.inverter_unit)
+        self.inverter.attach()
+        unit = self._quirks.inverter_unit if meter == inverter else self._quirks.meter_unit
+        self.meter = _profile(METERS, meter)(site, self._quirks, unit)
+        self.inverter_server = self._add_server(self.inverter, "inverter", inverter_transport, port)
+        self.meter_server = self._add_server(self.meter, "meter", meter_transport, port and port + 1)
+
+    @property
+    def inverter_port(self) -> int:
+        return self.inverter_server.port
+
+    @property
+    def meter_port(self) -> int:
+        return self.meter_server.port
+
+    @property
+    def inverter_unit(self) -> int:
+        return self.inverter.unit
+
+    @property
+    def meter_unit(self) -> int:
+        return self.meter.meter_unit
+
+    @property
+    def write_count(self) -> int:
+        """Write requests that reached either device, refused ones included."""
+        return self.inverter.writes.count + self.meter.writes.count
+
+    @property
+    def writes(self) -> deque[Write]:
+        """The latest write requests to the inverter."""
+        return self.inverter.writes.latest
+
+    def load_kw(self) -> float:
+        return self._site.load_kw(self.elapsed_s())
+
+    def grid_kw(self) -> float:
+        """The true flow, whatever the meter says."""
+        return self.load_kw() + self.battery.power_kw
+
+    def set_inverter_state(self, state: InverterState) -> None:
+        """In any state but "running" the battery stops, and the status registers say why."""
+        self._site.state = state
+
+
+class SimulatedFeeder(_Simulation):
+    """A SunSpec meter, at unit 1, that shows whatever `power_kw()` returns."""
+
+    def __init__(
+        self,
+        power_kw: Callable[[], float],
+        *,
+        monotonic: Callable[[], float] = time.monotonic,
+        host: str = "127.0.0.1",
+        port: int = 0,
+    ) -> None:
+        super().__init__(Site(lambda _: power_kw(), BatterySpec(), 0.0, monotonic), Quirks(), host)
+        self._server = self._add_server(METERS["sunspec"](self._site, self._quirks, 1), "meter", "tcp", port)
+
+    @property
+    def port(self) -> int:
+        return self._server.port
+
+
+def _profile(known: Mapping[str, T], name: str) -> T:
+    if name not in known:
+        raise ValueError(f"no simulator for the profile {name!r}; known: {', '.join(known)}")
+    return known[name]

@@ -1,0 +1,1 @@
+"""A Modbus server that can misbehave on purpose."""

@@ -1,0 +1,38 @@
+"""Ways in which devices of one profile differ."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+Unit = Annotated[int, Meta(ge=0, le=255)]
+
+
+class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A profile ignores those that do not concern it. None stands for the profile's own value."""
+
+    inverter_unit: Unit | None = None
+    meter_unit: Unit | None = None
+    max_connections: Annotated[int, Meta(ge=1)] | None = None
+    # The revert timer as a controller finds it, on a device that has a register for it.
+    leftover_revert_s: Annotated[int, Meta(ge=0, le=28_800)] | None = None
+    # The time-out of a device on which it is fixed or set by the installer. 0: none.
+    watchdog_s: Annotated[float, Meta(ge=0)] | None = None
+    external_control_enabled: bool = True  # False: the installer has not allowed it
+    has_battery: bool = True
+    phases: Literal[1, 3] | None = None
+
+    # SunSpec
+    base_address: Literal[0, 40_000, 50_000] = 40_000
+    vendor_model: bool = False
+    changing_scale_factor: bool = False
+    setpoint_scale_factor: Annotated[int, Meta(ge=-2, le=2)] = 0
+    float_map: bool = False
+    meter_model: Literal[201, 202, 203, 204, 211, 212, 213, 214] | None = None
+    broken_revert_timer: bool = False  # it counts down, and then nothing happens
+    reads_restart_timer: bool = False
+    refuse_closed_window: bool = False
+
+    ess_mode: Literal[1, 2, 3] = 1  # Victron register 2902 as found
+    high_word_first: bool = False  # Kostal
+    old_firmware: bool = False  # Sungrow: battery power is unsigned, and register 5213 is missing

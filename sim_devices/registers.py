@@ -1,0 +1,120 @@
+"""A device's register map: constants, measurements and settings."""
+
+import math
+from collections.abc import Callable, Container, Iterable, Mapping
+from typing import Literal, NamedTuple
+
+from device_drivers.codecs import Kind, decode, encode, encode_text, word_count
+from sim_devices.modbus.frames import ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal
+from sim_devices.site import BatterySample, GridSample, Sample
+
+Wear = Literal["volatile", "doubtful", "stored"]
+Sentinels = Mapping[Kind, int]
+
+_RANGES: dict[Kind, tuple[int, int]] = {
+    "u16": (0, 0xFFFE),
+    "i16": (-0x7FFE, 0x7FFE),
+    "u32": (0, 0xFFFF_FFFE),
+    "i32": (-0x7FFF_FFFE, 0x7FFF_FFFE),
+}
+
+
+class Setting:
+    """A writable value."""
+
+    def __init__(
+        self, address: int, kind: Kind, initial: float, wear: Wear, allowed: Container[int] | None
+    ) -> None:
+        self.address = address
+        self.kind: Kind = kind
+        self.wear: Wear = wear
+        self.allowed = allowed
+        self.initial = self.value = initial
+
+
+class _Point(NamedTuple):
+    address: int
+    kind: Kind
+    value: Callable[[Sample], float | None]
+    low_first: bool
+
+
+class Table:
+    """One address space. An address that nothing was put at is refused."""
+
+    def __init__(self, sentinels: Sentinels, low_first: bool = False) -> None:
+        self.low_first = low_first  # of the points added from now on
+        self.settings: dict[int, Setting] = {}
+        self._sentinels = sentinels
+        self._words: dict[int, int] = {}
+        self._points: dict[int, _Point] = {}  # by each address that they cover
+
+    def fill(self, address: int, words: Iterable[int]) -> None:
+        self._words.update(enumerate(words, address))
+
+    def constant(self, address: int, kind: Kind, value: float | None) -> None:
+        self.fill(address, self._encode(value, kind, self.low_first))
+
+    def text(self, address: int, count: int, text: str) -> None:
+        self.fill(address, encode_text(text, count))
+
+    def live(self, address: int, kind: Kind, value: Callable[[Sample], float | None]) -> None:
+        """Computed on each read. None gives the sentinel."""
+        for covered in range(address, address + word_count(kind)):
+            self._words[covered] = 0
+            self._points[covered] = _Point(address, kind, value, self.low_first)
+
+    def grid(self, address: int, kind: Kind, value: Callable[[GridSample], float]) -> None:
+        self.live(address, kind, lambda sample: None if sample.grid is None else value(sample.grid))
+
+    def battery(self, address: int, kind: Kind, value: Callable[[BatterySample], float]) -> None:
+        self.live(address, kind, lambda sample: None if sample.battery is None else value(sample.battery))
+
+    def setting(
+        self,
+        address: int,
+        kind: Kind,
+        initial: float,
+        wear: Wear = "volatile",
+        allowed: Container[int] | None = None,
+        write_only: bool = False,
+    ) -> Setting:
+        setting = self.settings[address] = Setting(address, kind, initial, wear, allowed)
+        self.live(address, kind, lambda _: None if write_only else setting.value)
+        return setting
+
+    def read(self, address: int, count: int, sample: Sample) -> list[int]:
+        span = range(address, address + count)
+        try:
+            words = [self._words[covered] for covered in span]
+        except KeyError:
+            raise Refusal(ILLEGAL_ADDRESS) from None
+        for point in {self._points[covered] for covered in self._points.keys() & span}:
+            encoded = self._encode(point.value(sample), point.kind, point.low_first)
+            for covered, word in enumerate(encoded, point.address):
+                if covered in span:
+                    words[covered - address] = word
+        return words
+
+    def parse_write(self, address: int, words: tuple[int, ...]) -> dict[Setting, float]:
+        """The new values, not yet applied. Half of a 32-bit value is refused."""
+        changes: dict[Setting, float] = {}
+        offset = 0
+        while offset < len(words):
+            setting = self.settings.get(address + offset)
+            if setting is None or offset + word_count(setting.kind) > len(words):
+                raise Refusal(ILLEGAL_ADDRESS)
+            value = decode(words[offset:], setting.kind, self._points[setting.address].low_first)
+            if not math.isfinite(value) or (setting.allowed is not None and value not in setting.allowed):
+                raise Refusal(ILLEGAL_VALUE)
+            changes[setting] = value
+            offset += word_count(setting.kind)
+        return changes
+
+    def _encode(self, value: float | None, kind: Kind, low_first: bool) -> list[int]:
+        if value is None:
+            return encode(self._sentinels[kind], "u16" if word_count(kind) == 1 else "u32", low_first)
+        if kind in _RANGES:
+            low, high = _RANGES[kind]
+            value = max(low, min(high, round(value)))
+        return encode(value, kind, low_first)

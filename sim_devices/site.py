@@ -1,0 +1,129 @@
+"""The physical home that the simulated devices measure, and what their sensors make of it."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, cast
+
+from sim_devices.battery import MAX_LOOK_BACK_S, Battery, BatterySpec
+from sim_devices.faults import Fault, Faults, InverterState
+from sim_devices.timeline import Timeline
+
+
+class GridSample(NamedTuple):
+    time_s: float
+    watts: float  # + import
+    volts: float
+    hertz: float
+    imported_wh: float
+    exported_wh: float
+
+    @property
+    def amps(self) -> float:
+        return self.watts / self.volts
+
+
+class BatterySample(NamedTuple):
+    time_s: float
+    watts: float  # + charge
+    soc_fraction: float
+    volts: float
+    hertz: float
+
+
+class Site:
+    def __init__(
+        self,
+        load_kw: Callable[[float], float],
+        spec: BatterySpec,
+        meter_lag_s: float,
+        monotonic: Callable[[], float],
+    ) -> None:
+        if not 0 <= meter_lag_s <= MAX_LOOK_BACK_S:
+            raise ValueError(f"meter_lag_s must be from 0 to {MAX_LOOK_BACK_S:g}")
+        self.timeline = Timeline(monotonic)
+        self.battery = Battery(spec, self.timeline)
+        self.faults = Faults(self.timeline)
+        self.faults.listeners.append(self._fault_changed)
+        self.load_kw = load_kw
+        self._meter_lag_s = meter_lag_s
+        self._state: InverterState = "running"
+        self._last_grid = GridSample(0.0, 0.0, _volts(0.0), _hertz(0.0), 1_500_000.0, 400_000.0)
+        self._frozen_grid: GridSample | None = None
+        self._frozen_battery: BatterySample | None = None
+
+    @property
+    def state(self) -> InverterState:
+        fault = self.faults.find("inverter", "fault", "off_grid", "asleep")
+        return cast(InverterState, fault.kind) if fault else self._state
+
+    @state.setter
+    def state(self, state: InverterState) -> None:
+        self.timeline.now_s()
+        self._state = state
+        self._update_response()
+
+    def measure_grid(self) -> GridSample | None:
+        """None when the meter has no value to give."""
+        if self.faults.find("meter", "sentinel"):
+            return None
+        return self._frozen_grid or self._live_grid()
+
+    def measure_battery(self) -> BatterySample | None:
+        if self.faults.find("inverter", "sentinel"):
+            return None
+        return self._frozen_battery or self._live_battery()
+
+    def _live_grid(self) -> GridSample:
+        now_s, last = self.timeline.now_s(), self._last_grid
+        load_kw = self.load_kw(max(0.0, now_s - self._meter_lag_s))
+        watts = 1000 * (load_kw + self.battery.past_power_kw(self._meter_lag_s))
+        if self.faults.find("meter", "wrong_sign"):
+            watts = -watts
+        # The counters move only when read, which is close enough for a meter that is polled.
+        flow_wh = watts * (now_s - last.time_s) / 3600
+        imported_wh, exported_wh = last.imported_wh + max(flow_wh, 0), last.exported_wh + max(-flow_wh, 0)
+        self._last_grid = GridSample(now_s, watts, _volts(now_s), _hertz(now_s), imported_wh, exported_wh)
+        return self._last_grid
+
+    def _live_battery(self) -> BatterySample:
+        now_s = self.timeline.now_s()
+        sign = -1 if self.faults.find("inverter", "wrong_reading_sign") else 1
+        watts = 1000 * sign * self.battery.power_kw
+        return BatterySample(now_s, watts, self.battery.soc_fraction, _volts(now_s), _hertz(now_s))
+
+    def _fault_changed(self, fault: Fault, began: bool) -> None:
+        meter_frozen = self.faults.find("meter", "frozen")
+        inverter_frozen = self.faults.find("inverter", "frozen")
+        self._frozen_grid = (self._frozen_grid or self._live_grid()) if meter_frozen else None
+        self._frozen_battery = (self._frozen_battery or self._live_battery()) if inverter_frozen else None
+        self._update_response()
+
+    def _update_response(self) -> None:
+        response = -1.0 if self.faults.find("inverter", "wrong_sign") else 1.0
+        if self.faults.find("inverter", "disobey"):
+            response = 0.0
+        self.battery.set_response(response, running=self.state == "running")
+
+
+class Sample:
+    """One request's view of the site, so that a value and its scale factor belong together."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    @cached_property
+    def grid(self) -> GridSample | None:
+        return self._site.measure_grid()
+
+    @cached_property
+    def battery(self) -> BatterySample | None:
+        return self._site.measure_battery()
+
+
+def _volts(time_s: float) -> float:
+    return 230 + 1.6 * math.sin(time_s / 9) + 0.7 * math.sin(2.3 * time_s)
+
+
+def _hertz(time_s: float) -> float:
+    return 50 + 0.05 * math.sin(time_s / 5) + 0.03 * math.sin(1.7 * time_s)
