@@ -28,6 +28,7 @@ class LawSettings:
     step_size: float = 0.012  # r
     service_gain: float = 5.0  # sigma1
     regularisation: float = 1e-4  # sigma2
+    schedule_gain: float = 1.0  # 0 drops the schedule's term, for runs with privacy as the only aim
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

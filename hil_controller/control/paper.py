@@ -45,7 +45,8 @@ class PaperLaw(Part):
         window.record(load_bin, window.bin_of(seen.grid_kw))
         power_kw = seen.commanded_kw
         grid_kw = load_kw + power_kw
-        own_gradient = 2.0 * (grid_kw - seen.schedule_kw) + settings.regularisation * (power_kw + grid_kw)
+        own_gradient = 2.0 * settings.schedule_gain * (grid_kw - seen.schedule_kw)
+        own_gradient += settings.regularisation * (power_kw + grid_kw)
         stepped_kw = self._serve(grid_kw - settings.step_size * own_gradient, seen)
         shares = self.shares[self._homes, load_bin]
         shares -= settings.step_size * (
@@ -72,7 +73,7 @@ class PaperLaw(Part):
         settings = self._settings
         limit_kw = settings.max_service_kw * seen.service_weight
         error_kw = clamp(seen.error_kw, -_HUGE_ERROR_KW, _HUGE_ERROR_KW) * seen.service_weight
-        left_kw = self.service_kw * (1.0 - 2.0 * settings.step_size)
+        left_kw = self.service_kw * (1.0 - 2.0 * settings.schedule_gain * settings.step_size)
         asked_kw = clamp(left_kw - settings.step_size * settings.service_gain * error_kw, -limit_kw, limit_kw)
         served_kw = clamp(
             grid_kw + asked_kw - left_kw,
