@@ -1,0 +1,16 @@
+"""Household loads: finding day files, the ECO format, and a synthetic generator."""
+
+from sim_devices.loads.eco import EcoDay, format_synthetic_eco, parse_eco_csv, parse_eco_mat
+from sim_devices.loads.generator import synthetic_load_kw
+from sim_devices.loads.sources import DayFile, LoadError, find_day_files
+
+__all__ = [
+    "DayFile",
+    "EcoDay",
+    "LoadError",
+    "find_day_files",
+    "format_synthetic_eco",
+    "parse_eco_csv",
+    "parse_eco_mat",
+    "synthetic_load_kw",
+]
