@@ -82,7 +82,7 @@ def _in_order(times: Times, values: Floats, table: Table, kind: Kind, notes: lis
         raise Unreadable(f"has the same time as line {one} but another value", other)
     if differ.any():
         notes.append(f"{differ.sum()} times come twice with different values; the later row counts")
-    return rows[np.append(~repeated, True)]
+    return np.compress(np.append(~repeated, True), rows)
 
 
 def _ends(starts_s: Floats, kind: Kind, dated: bool, logs_changes: bool, hold_s: float | None) -> Floats:
@@ -96,7 +96,7 @@ def _ends(starts_s: Floats, kind: Kind, dated: bool, logs_changes: bool, hold_s:
     steps_s = nexts_s - starts_s
 
     if hold_s is not None:
-        return np.minimum(nexts_s, starts_s + hold_s)
+        return np.asarray(np.minimum(nexts_s, starts_s + hold_s))
     if regular and not logs_changes and kind != "schedule":
         follows = steps_s <= 1.5 * usual_s
         if kind == "price":

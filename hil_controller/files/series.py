@@ -76,10 +76,11 @@ class Series:
         return np.divide(total, known_s, out=np.full(len(total), np.nan), where=enough)
 
     def _within_period(self, clock_s: Floats) -> Floats:
-        return (clock_s - self.starts_s[0]) % self.period_s + self.starts_s[0]
+        first_s = float(self.starts_s[0])
+        return (clock_s - first_s) % self.period_s + first_s
 
     def _repeating_integrals(self, clock_s: Floats, origin_s: float) -> Floats:
-        first_s = self.starts_s[0]
+        first_s = float(self.starts_s[0])
         turns = (clock_s - first_s) // self.period_s - (origin_s - first_s) // self.period_s
         whole = self._integrals(np.array([first_s + self.period_s]))
         return np.asarray(self._integrals(self._within_period(clock_s)) + turns * whole)

@@ -68,7 +68,7 @@ class LoadSet(ABC):
         count = len(self) if homes is None else homes
         if count * duration_s > MAX_HOME_SECONDS:
             raise InputError(
-                f"{count:,} homes for {duration_s:,} s is beyond the limit of {MAX_HOME_SECONDS:,} home-seconds"
+                f"{count:,} homes for {duration_s:,} s is over the limit of {MAX_HOME_SECONDS:,} home-seconds"
             )
         return self._draw(np.empty((count, duration_s)), start_s, seed)
 

@@ -34,10 +34,10 @@ _PLOT_STYLE: dict[Any, Any] = {
     "axes.formatter.use_mathtext": False,
 }
 _CSS = """
-:root { color-scheme: light dark; --ink: #1c2430; --soft: #5a6573; --line: #dde2e8; --page: #fff; --tint: #f4f6f9;
-  --info: #0072b2; --good: #00805d; --warn: #b87700; --bad: #c43c1c }
-@media (prefers-color-scheme: dark) { :root { --ink: #e4e8ee; --soft: #9ca7b5; --line: #323b47; --page: #14181e;
-  --tint: #1d232c } }
+:root { color-scheme: light dark; --ink: #1c2430; --soft: #5a6573; --line: #dde2e8; --page: #fff;
+  --tint: #f4f6f9; --info: #0072b2; --good: #00805d; --warn: #b87700; --bad: #c43c1c }
+@media (prefers-color-scheme: dark) { :root { --ink: #e4e8ee; --soft: #9ca7b5; --line: #323b47;
+  --page: #14181e; --tint: #1d232c } }
 body { font: 16px/1.55 system-ui, sans-serif; color: var(--ink); background: var(--page); max-width: 62rem;
   margin: 0 auto; padding: 2rem 1rem 4rem; overflow-wrap: break-word }
 h1 { font-size: 1.9rem; line-height: 1.2; margin: 0 0 .3rem }
@@ -55,12 +55,15 @@ tbody tr:nth-child(even) { background: var(--tint) }
 .number { text-align: right }
 td.number { white-space: nowrap }
 small { color: var(--soft); font-size: .9em }
-dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .7rem; margin: 1.2rem 0 }
+dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .7rem;
+  margin: 1.2rem 0 }
 dl div { background: var(--tint); border-radius: 8px; padding: .7rem .9rem }
 dt { font-size: .85rem }
 dd { margin: 0; font-size: 1.45rem; font-weight: 600 }
-.notice { background: var(--tint); border-left: 4px solid var(--tone); border-radius: 4px; padding: .6rem .9rem }
-.info { --tone: var(--info) } .good { --tone: var(--good) } .warn { --tone: var(--warn) } .bad { --tone: var(--bad) }
+.notice { background: var(--tint); border-left: 4px solid var(--tone); border-radius: 4px;
+  padding: .6rem .9rem }
+.info { --tone: var(--info) } .good { --tone: var(--good) }
+.warn { --tone: var(--warn) } .bad { --tone: var(--bad) }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -166,7 +169,7 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _plain_log_ticks(axes: "Axes") -> None:
-    """The usual labels of a logarithmic axis are written as mathematics, which is off so that text stays text."""
+    """Logarithmic axes label themselves in mathematics, which is off so that text stays text."""
     from matplotlib.ticker import LogFormatter, LogFormatterSciNotation, StrMethodFormatter
 
     for axis in (axes.xaxis, axes.yaxis):
