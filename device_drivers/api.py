@@ -46,6 +46,7 @@ class InverterTraits:
     min_period_s: float = 0.0  # the shortest tick in which the device can be read and written
     min_write_interval_s: float = 0.0  # between changes of setpoint; a change to zero is exempt
     dead_band_kw: float = 0.0  # smaller changes are not worth a write to a doubtful register
+    watchdog_s: float | None = None  # the longest that a command outlives the last write
 
 
 class Meter(Protocol):
@@ -88,3 +89,7 @@ class Inverter(Protocol):
 
     def budget_state(self) -> dict[str, float]:
         """What to store, at least once a minute while it changes, for the budget to survive a restart."""
+
+
+class ProfileError(ValueError):
+    """A profile is missing, malformed, or at odds with the config. The message names place and cause."""

@@ -1,0 +1,307 @@
+"""An inverter, as its profile describes it."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from device_drivers.api import DeviceError, FoundSettings, InverterReading, InverterTraits
+from device_drivers.budget import WriteBudget
+from device_drivers.commands import Command, Composer, as_found
+from device_drivers.layout import Sample, holds, value_of
+from device_drivers.link import LinkError, RefusedError
+from device_drivers.profile import InverterProfile, Refusal
+from device_drivers.readout import Readout
+from device_drivers.session import Session
+from device_drivers.settings import InverterSettings
+
+LIMITS_REFRESH_S = 5.0
+# Taking control and handing back each write a stored register once, so a million writes last 13 years.
+TAKEOVERS_PER_DAY = 100
+_SAVE_INTERVAL_S = 60.0
+
+
+def inverter_traits(profile: InverterProfile, settings: InverterSettings) -> InverterTraits:
+    control = profile.control
+    watchdog_s = control.fixed_watchdog_s or (int(settings.revert_s) if control.watchdog_points else None)
+    return InverterTraits(
+        watchdog_s is not None,
+        control.min_period_s,
+        control.min_write_interval_s,
+        control.dead_band_w / 1000,
+        watchdog_s,
+    )
+
+
+class ProfileInverter:
+    def __init__(
+        self,
+        session: Session,
+        profile: InverterProfile,
+        settings: InverterSettings,
+        monotonic: Callable[[], float],
+        wall: Callable[[], float],
+        budget_state: Mapping[str, float],
+    ) -> None:
+        self._session = session
+        self._profile = profile
+        self._control = profile.control
+        self._settings = settings
+        self._monotonic = monotonic
+        self._wall = wall
+        self.traits = inverter_traits(profile, settings)
+        self._renew_every_s = (self.traits.watchdog_s or settings.revert_s) / 3
+        self._readout: Readout | None = None
+        self._samples: dict[str, Sample] = {}
+        self._limits_due_s = -math.inf
+        self._read_on = 0  # the connection on which the device was last read
+        self._written: dict[str, list[int]] = {}  # acknowledged since control was taken
+        self._taken_at_s: float | None = None
+        self._renew_at_s = 0.0
+        self._scale_moves = False
+        self._refused: set[str] = set()  # optional points that the device turned out not to take
+        self._rationed = profile.wears_in_cycle()
+        now_s, per_day = monotonic(), settings.daily_write_budget or self._control.daily_write_budget
+        self._changes = WriteBudget("changes", per_day, max(per_day / 24, 20), now_s)
+        self._takeovers = WriteBudget("takeovers", TAKEOVERS_PER_DAY, TAKEOVERS_PER_DAY / 2, now_s)
+        most_unsaved = 2 * _SAVE_INTERVAL_S / max(self._control.min_write_interval_s, 1.0)  # half are zeros
+        self._changes.resume(budget_state, most_unsaved, now_s, wall())
+        self._takeovers.resume(budget_state, 1, now_s, wall())
+
+    @property
+    def connection_number(self) -> int:
+        return self._session.link.connection_number
+
+    def may_change(self) -> bool:
+        # One write is kept for the zero that must be able to follow.
+        return not self._rationed or self._changes.left(self._monotonic()) >= 2
+
+    def budget_state(self) -> dict[str, float]:
+        return self._changes.state | self._takeovers.state
+
+    async def read(self) -> InverterReading:
+        readout = await self._refresh()
+        self._check(refusal for refusal in self._control.refuse if refusal.also_reading)
+        return readout.interpret(self._samples, self._settings.invert_reading)
+
+    async def read_settings(self) -> FoundSettings:
+        readout = await self._ready()
+        names = [name for step in self._control.restore for name, value in step.items() if value == "found"]
+        samples = await self._read_points(readout, names)
+        registers = readout.layout.registers
+        return {
+            name: as_found(registers[name], one) for name, one in samples.items() if one.value is not None
+        }
+
+    async def take_control(self) -> None:
+        self._taken_at_s = None
+        readout = await self._refresh()
+        control, connection = self._control, self._read_on
+        names = [name for step in (*control.take, *control.cycle()) for name in step]
+        await self._read_points(readout, [*names, *(refusal.point for refusal in control.refuse)])
+        self._check(control.refuse)
+        for name in names:
+            if name not in readout.layout.registers and not self._profile.points[name].optional:
+                raise DeviceError(f"{self._session.name}: cannot be controlled, since it has no {name}")
+        if not set(control.watchdog_points) <= readout.layout.registers.keys():
+            self._do_without_watchdog("it has no watchdog")
+        composer = self._composer(readout)
+        composer.for_power(control.min_power_w / 1000, 0)  # fail now if no setpoint could ever be encoded
+        commands = composer.commands(control.take)
+        # A volatile write is what arms a watchdog, so it is sent even if it changes nothing.
+        needed = [one for one in commands if one.wear == "volatile" or not one.stands_in(self._samples)]
+        self._spend_on_takeover({command.wear for command in needed})
+        self._written = {name: list(self._samples[name].words) for name in names if name in self._samples}
+        self._refused = {name for name in names if self._is_unimplemented(name) and name not in self._in_take}
+        for command in needed:
+            if set(command.parts).intersection(control.watchdog_points):
+                await self._arm(readout, command, connection)
+            else:
+                await self._write_unless_absent(command, connection)
+        self._taken_at_s = self._monotonic()
+        self._renew_at_s = self._taken_at_s + self._renew_every_s
+
+    async def write_power(self, power_kw: float, grid_kw: float | None) -> None:
+        readout, now_s = self._readout, self._monotonic()
+        if readout is None or readout.layout is not self._session.layout or self._taken_at_s is None:
+            raise DeviceError(f"{self._session.name}: control has not been taken, or must be taken again")
+        if not math.isfinite(power_kw):
+            raise DeviceError(f"{self._session.name}: the setpoint is not a number")
+        # Zero is safe whatever has happened to the device since it was last read.
+        connection = self._read_on if power_kw else self.connection_number
+        if not self._session.link.is_connected or connection != self.connection_number:
+            raise LinkError(f"{self._session.name}: the connection was lost")
+        device_kw = -power_kw if self._settings.invert_setpoint else power_kw
+        seconds, renew = int(now_s - self._taken_at_s) + 1, now_s >= self._renew_at_s
+        for _ in range(3):
+            commands = self._composer(readout).for_power(device_kw, seconds)
+            await self._write_cycle(commands, renew, connection)
+            scaled = [
+                one.name for each in commands for one in each.registers if one.factor_address is not None
+            ]
+            if not (power_kw and self._scale_moves and await self._scale_moved(readout, scaled)):
+                break
+        else:
+            raise DeviceError(f"{self._session.name}: the setpoint's scale factor changes too fast to write")
+        if renew:
+            self._renew_at_s = now_s + self._renew_every_s
+
+    async def hand_back(self, found: FoundSettings | None) -> None:
+        self._taken_at_s = None
+        try:
+            await self._hand_back(found or {})
+        except LinkError:  # often only an idle connection that the device had dropped
+            await self._hand_back(found or {})
+
+    async def _hand_back(self, found: FoundSettings) -> None:
+        readout = await self._ready(urgent=True)
+        control = self._control
+        names = [name for step in (*control.release, *control.restore) for name in step]
+        await self._read_points(readout, [*names, *readout.phases.names])
+        composer = self._composer(readout)
+        await self._settle(readout, composer.commands(control.release))
+        # Only now: a longer timer or wider limits must never meet a command that still stands.
+        await self._settle(readout, composer.for_restoring(found))
+
+    async def _settle(self, readout: Readout, commands: Sequence[Command]) -> None:
+        """Try every command that would change something, then see that they all stand."""
+        connection, refusals = self.connection_number, {}
+        commands = [command for command in commands if not any(map(self._is_unimplemented, command.parts))]
+        needed = [command for command in commands if not command.stands_in(self._samples)]
+        if self._rationed and any(command.wear == "doubtful" for command in needed):
+            self._changes.spend(self._monotonic(), self._wall())
+        for command in needed:
+            try:
+                await self._write(command, connection)
+            except RefusedError as refusal:
+                refusals[next(iter(command.parts))] = refusal
+        await self._read_points(readout, [name for command in needed for name in command.parts])
+        for command in needed:
+            name = next(iter(command.parts))
+            if not command.stands_in(self._samples) if command.is_readable else name in refusals:
+                cause = refusals.get(name) or f"{self._session.name}: the write was acknowledged but not kept"
+                raise DeviceError(f"{cause}, so {name} is not handed back")
+
+    async def _write_cycle(self, commands: Sequence[Command], renew: bool, connection: int) -> None:
+        paid = False
+        for command in commands:
+            if self._refused.intersection(command.parts):
+                continue
+            needed = any(self._written.get(name) != words for name, words in command.parts.items())
+            if command.wear == "volatile":
+                needed = needed or renew or any(name in self._control.every_tick for name in command.parts)
+            elif renew and command.is_readable and not command.stands_in(self._samples):
+                needed = needed or self.may_change()  # acknowledged but not kept
+            if not needed:
+                continue
+            if command.wear == "doubtful" and not paid:
+                self._changes.spend(self._monotonic(), self._wall())
+                paid = True
+            try:
+                await self._write(command, connection)
+            except RefusedError as refusal:
+                if not (command.is_optional and refusal.code <= 3):
+                    raise
+                self._refused.update(command.parts)
+
+    async def _write(self, command: Command, connection: int) -> None:
+        for name in command.parts:  # unknown until acknowledged
+            self._written.pop(name, None)
+        await self._session.write(command.registers[0], command.words, connection)
+        self._written.update(command.parts)
+
+    async def _write_unless_absent(self, command: Command, connection: int) -> None:
+        """A point that reads as not implemented may only be unset, so it is tried all the same."""
+        try:
+            await self._write(command, connection)
+        except RefusedError as refusal:
+            if not (refusal.lasting and all(map(self._is_unimplemented, command.parts))):
+                raise
+            self._refused.update(command.parts)
+
+    async def _arm(self, readout: Readout, command: Command, connection: int) -> None:
+        try:
+            await self._write(command, connection)
+        except RefusedError as refusal:
+            if refusal.code > 3:
+                raise
+            self._refused.update(command.parts)
+        samples = await self._read_points(readout, command.parts)
+        for register in command.registers:
+            wanted = register.decode(command.parts[register.name], samples[register.name].exponent or 0).value
+            value = samples[register.name].value
+            # A timer may already be counting down; anything else must read back as written.
+            is_timer = wanted == self.traits.watchdog_s
+            if value is None or not (value == wanted or (is_timer and 0 < value < (wanted or 0))):
+                self._do_without_watchdog(f"its watchdog does not take a setting ({register.name})")
+
+    def _do_without_watchdog(self, cause: str) -> None:
+        if not self._settings.accept_no_watchdog:
+            raise DeviceError(
+                f"{self._session.name}: not controlled, since {cause} and would keep the last setpoint if "
+                "this program died; set accept_no_watchdog = true under [inverter] to accept that"
+            )
+        self.traits = dataclasses.replace(self.traits, has_watchdog=False, watchdog_s=None)
+
+    def _spend_on_takeover(self, wear: set[str | None]) -> None:
+        now_s = self._monotonic()
+        if "stored" in wear or (self._rationed and "doubtful" in wear):
+            if self._takeovers.left(now_s) < 1:
+                raise DeviceError(
+                    f"{self._session.name}: control was taken too often today; waiting, to spare its flash"
+                )
+            self._takeovers.spend(now_s, self._wall())
+        if self._rationed and "doubtful" in wear:
+            self._changes.spend(now_s, self._wall())
+
+    async def _ready(self, *, urgent: bool = False) -> Readout:
+        layout = await self._session.ready(urgent=urgent)
+        if self._readout is None or self._readout.layout is not layout:
+            self._readout = Readout(self._profile, layout)
+            self._limits_due_s = -math.inf
+        return self._readout
+
+    async def _refresh(self) -> Readout:
+        readout = await self._ready()
+        connection, now_s = self.connection_number, self._monotonic()
+        if now_s >= self._limits_due_s:
+            self._absorb(await self._session.read(readout.slow_blocks))
+            self._limits_due_s = now_s + LIMITS_REFRESH_S
+        self._absorb(await self._session.read(readout.fast_blocks))
+        self._session.note_success()
+        self._read_on = connection
+        return readout
+
+    async def _read_points(self, readout: Readout, names: Iterable[str]) -> dict[str, Sample]:
+        samples = await self._session.read(readout.layout.plan(names))
+        self._absorb(samples)
+        return samples
+
+    def _absorb(self, samples: dict[str, Sample]) -> None:
+        for name in self._written:
+            if name in samples and name in self._samples:
+                self._scale_moves |= samples[name].exponent != self._samples[name].exponent
+        self._samples.update(samples)
+
+    async def _scale_moved(self, readout: Readout, names: Sequence[str]) -> bool:
+        """A factor that changed between the read and the write has made the setpoint tenfold or a tenth."""
+        used = [self._samples[name].exponent for name in names]
+        samples = await self._read_points(readout, names)
+        return used != [samples[name].exponent for name in names]
+
+    def _composer(self, readout: Readout) -> Composer:
+        return Composer(
+            self._control, readout, self._samples, int(self._settings.revert_s), self._session.name
+        )
+
+    def _check(self, refusals: Iterable[Refusal]) -> None:
+        for refusal in refusals:
+            if holds(refusal, self._samples):
+                raise DeviceError(f"{self._session.name}: {refusal.because}")
+
+    def _is_unimplemented(self, name: str) -> bool:
+        point = self._profile.points[name]
+        return point.optional and not point.write_only and value_of(self._samples, name) is None
+
+    @property
+    def _in_take(self) -> set[str]:
+        return {name for step in self._control.take for name in step}

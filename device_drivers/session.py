@@ -1,0 +1,170 @@
+"""One device on a link: finds its layout, and backs off while it fails."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+from device_drivers.api import DeviceError
+from device_drivers.layout import Block, Layout, Register, Sample, holds
+from device_drivers.link import Caller, Link, LinkError, RefusedError, SilenceError
+from device_drivers.profile import Profile
+from device_drivers.settings import DeviceSettings
+from device_drivers.sunspec import Model, find_models
+
+BACK_OFF_S = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0)
+# Long enough to fall after a tick's reads and its write.
+_GIVE_WAY_S = 0.05
+
+
+class Session:
+    """With `gives_way`, retries after a silence run in the background, between another device's ticks."""
+
+    def __init__(
+        self,
+        link: Link,
+        profile: Profile,
+        settings: DeviceSettings,
+        *,
+        timeout_s: float,
+        monotonic: Callable[[], float],
+        gives_way: bool = False,
+    ) -> None:
+        self.link = link
+        self.unit = profile.connection.unit if settings.unit is None else settings.unit
+        self.name = f"{link.endpoint} unit {self.unit}"
+        self.models: list[Model] = []
+        self.layout: Layout | None = None
+        self._profile = profile
+        self._word_order = settings.word_order
+        self._monotonic = monotonic
+        self._gives_way = gives_way
+        self._caller = Caller(
+            settings.timeout_s or max(timeout_s, profile.connection.timeout_s), self._note_failure
+        )
+        self._prepared_on = 0
+        self._preparing: asyncio.Task[DeviceError | None] | None = None
+        self._failure: DeviceError | None = None
+        self._failures = 0
+        self._retry_at_s = 0.0
+        self._last_block: Block | None = None
+
+    async def ready(self, *, urgent: bool = False) -> Layout:
+        """Connect and find the layout. That goes on in the background if the caller is cancelled."""
+        failure = None if urgent else self._failure
+        if failure and self._monotonic() < self._retry_at_s:
+            raise DeviceError(str(failure))
+        unwelcome = self._gives_way and isinstance(failure, SilenceError)
+        current = self.link.is_connected and self._prepared_on == self.link.connection_number
+        if self.layout and current and not unwelcome:
+            return self.layout
+        if self._preparing is None or self._preparing.done():
+            self._preparing = asyncio.create_task(self._try_to_prepare(unwelcome))
+        if unwelcome:
+            raise DeviceError(str(failure))
+        if error := await asyncio.shield(self._preparing):
+            raise error
+        if self.layout is None:
+            raise DeviceError(f"{self.name}: the SunSpec map has moved")
+        return self.layout
+
+    async def read(self, blocks: Sequence[Block]) -> dict[str, Sample]:
+        samples: dict[str, Sample] = {}
+        for block in blocks:
+            self._last_block = block
+            try:
+                words = await self.link.read(
+                    self._caller, block.unit, block.inputs, block.address, block.count
+                )
+            except LinkError as error:
+                self._note_failure(error)
+                raise
+            except RefusedError as error:
+                if error.code in (2, 3):  # it had these registers, so a setting or its firmware has changed
+                    self._forget_layout(error)
+                raise
+            if block.has_moved(words):
+                raise self._forget_layout(DeviceError(f"{self.name}: the SunSpec map has moved"))
+            block.decode(words, samples)
+        return samples
+
+    def note_success(self) -> None:
+        self._failure, self._failures = None, 0
+
+    async def read_words(self, address: int, count: int) -> Sequence[int]:
+        return await self.link.read(self._caller, self.unit, False, address, count)
+
+    async def write(self, register: Register, words: list[int], connection: int) -> None:
+        single = self._profile.registers.write_single
+        await self.link.write(
+            self._caller, register.unit, register.address, words, single=single, connection=connection
+        )
+
+    async def close(self) -> None:
+        if self._preparing:
+            self._preparing.cancel()
+            await asyncio.wait([self._preparing])
+
+    async def _try_to_prepare(self, give_way: bool) -> DeviceError | None:
+        try:
+            if give_way:
+                await self.link.idle_for(_GIVE_WAY_S, at_most_s=self._caller.timeout_s)
+            await self.link.connect()
+            # After a long outage the map may have moved, on a device that ignores what it lacks.
+            if self._failures >= len(BACK_OFF_S) and not give_way:
+                self.layout, self.models = None, []
+            self.layout = await self._find_layout()
+            if give_way and (block := self._last_block):
+                await self.link.read(self._caller, block.unit, block.inputs, block.address, block.count)
+        except DeviceError as error:
+            self._note_failure(error)
+            return error
+        self._prepared_on, self._failure = self.link.connection_number, None
+        return None
+
+    async def _find_layout(self) -> Layout:
+        profile, rules = self._profile, self._profile.registers
+        if not self.models and any(point.model for point in profile.points.values()):
+            models = await find_models(self.read_words, self.name)
+            present = [model.id for model in models]
+            for choices in rules.needs_models:
+                if not set(choices).intersection(present):
+                    raise DeviceError(
+                        f"{self.name}: has no SunSpec model {' or '.join(map(str, choices))}, only "
+                        f"{', '.join(map(str, present)) or 'none'}: check the unit and the profile"
+                    )
+            self.models = models
+        layout = Layout(
+            profile, self.unit, (self._word_order or rules.word_order) == "low-first", self.models
+        )
+        if rules.high_first_when and not self._word_order:
+            samples = await self._read_if_there(layout, rules.high_first_when.point)
+            if holds(rules.high_first_when, samples):
+                layout = Layout(profile, self.unit, False, self.models)
+        for name, register in list(layout.registers.items()):
+            point = register.point
+            in_doubt = point.optional and not point.model and not point.write_only
+            if in_doubt and not await self._read_if_there(layout, name):
+                del layout.registers[name]
+        return layout
+
+    async def _read_if_there(self, layout: Layout, name: str) -> dict[str, Sample]:
+        samples: dict[str, Sample] = {}
+        for block in layout.plan([name]):
+            try:
+                words = await self.link.read(
+                    self._caller, block.unit, block.inputs, block.address, block.count
+                )
+                block.decode(words, samples)
+            except RefusedError as error:
+                if error.code not in (2, 3):
+                    raise
+        return samples
+
+    def _forget_layout(self, error: DeviceError) -> DeviceError:
+        self.layout, self.models, self._last_block = None, [], None
+        self._note_failure(error)
+        return error
+
+    def _note_failure(self, error: DeviceError) -> None:
+        self._failure = error
+        self._retry_at_s = self._monotonic() + BACK_OFF_S[min(self._failures, len(BACK_OFF_S) - 1)]
+        self._failures += 1
