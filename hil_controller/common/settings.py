@@ -14,6 +14,15 @@ from hil_controller.common.errors import InputError
 
 MAX_SETTINGS_BYTES = 1 << 20
 
+_TYPE_WORDS = {
+    "float": "a number",
+    "int": "a whole number",
+    "str": "text",
+    "bool": "true or false",
+    "object": "a table",
+    "array": "a list",
+}
+
 T = TypeVar("T")
 
 
@@ -85,7 +94,8 @@ def _reword(message: str, schema: type) -> str:
         cause = f"{missing[1]!r} is required"
     elif isinstance(known, msgspec.inspect.LiteralType):
         cause = f"must be one of {', '.join(map(repr, known.values))}"
-    cause = cause.replace(" | null", "").replace("`", "").replace("Expected", "expected")
+    cause = re.sub(r"`(\w+)(?: \| null)?`", lambda name: _TYPE_WORDS.get(name[1], name[1]), cause)
+    cause = cause.replace("Expected", "expected")
     return f"{place}: {cause}" if place else cause
 
 

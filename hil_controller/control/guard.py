@@ -27,6 +27,7 @@ class Reason(StrEnum):
     POWER_LIMIT = "power_limit"
     BATTERY_FULL = "battery_full"
     BATTERY_EMPTY = "battery_empty"
+    NO_GRID_CHARGING = "no_grid_charging"
     SPARING_WRITES = "sparing_writes"
     CHECKING_SIGN = "checking_sign"
     LATE = "late"

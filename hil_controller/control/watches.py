@@ -14,7 +14,6 @@ CLEAR_MOVE_KW = 0.25
 SMOOTHING_S = 3.0
 WRONG_WAY_S = 12.0
 NOT_OBEYING_S = 25.0
-REFUSALS_ALLOWED = 10
 FIRST_RETRY_S = 60.0
 LAST_RETRY_S = 900.0
 
@@ -62,7 +61,7 @@ class ObedienceWatch:
     measured_kw: float = 0.0
     wrong_way_s: float = 0.0
     apart_s: float = 0.0
-    refusals: int = 0
+    refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
 
     def update(
         self, elapsed_s: float, commanded_kw: float, measured_kw: float, may_taper: bool, allowance_s: float
@@ -81,7 +80,7 @@ class ObedienceWatch:
         self.apart_s = self.apart_s + elapsed_s if apart and not excused else 0.0
         if self.wrong_way_s >= WRONG_WAY_S + allowance_s:
             return Reason.WRONG_DIRECTION
-        if self.apart_s >= NOT_OBEYING_S + allowance_s or self.refusals > REFUSALS_ALLOWED:
+        if max(self.apart_s, self.refusing_s) >= NOT_OBEYING_S + allowance_s:
             return Reason.NOT_OBEYING
         return None
 
@@ -102,7 +101,13 @@ class MeterSignWatch:
     checking: bool = False
 
     def update(
-        self, now_s: float, elapsed_s: float, grid_kw: float, battery_kw: float, pinned: bool, allowance_s: float
+        self,
+        now_s: float,
+        elapsed_s: float,
+        grid_kw: float,
+        battery_kw: float,
+        pinned: bool,
+        allowance_s: float,
     ) -> Reason | None:
         """CHECKING_SIGN asks for zero power; WRONG_DIRECTION is the verdict."""
         if self.previous_kw is not None:

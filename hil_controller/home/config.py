@@ -5,13 +5,13 @@ from typing import Annotated
 
 from msgspec import Meta, field, structs
 
-from device_drivers import InverterSettings, MeterSettings, ProfileError, check_devices
+from device_drivers import InverterSettings, MeterSettings, ProfileError, check_devices, resolve
 from device_drivers.api import InverterTraits
-from hil_controller.broadcast import SubscriptionSettings
+from hil_controller.broadcast import SubscriptionSettings, check_broker_files
 from hil_controller.common.errors import InputError
 from hil_controller.common.settings import Section, load_settings
 from hil_controller.control.law import Algorithm
-from hil_controller.home.web_settings import HomeAssistantSettings, WebSettings
+from hil_controller.home.web_settings import HomeAssistantSettings, WebSettings, home_assistant_conflict
 from hil_controller.planning.settings import PlannerSettings, ScheduleSettings, TariffSettings
 
 MAX_PRIVACY_WEIGHT = 100.0
@@ -46,6 +46,11 @@ class ControlSettings(Section, frozen=True):
     zero_settle_kw: Annotated[float, Meta(gt=0, le=1000)] | None = None
     meter_lag_s: Annotated[float, Meta(ge=-10, le=10)] | None = None
     response_s: Annotated[float, Meta(ge=0, le=30)] | None = None
+    load_range_kw: tuple[float, float] = (-3.0, 9.0)
+
+    def __post_init__(self) -> None:
+        if not -1000 <= self.load_range_kw[0] <= self.load_range_kw[1] - 0.1 <= 1000:
+            raise ValueError("load_range_kw must be [low, high], at least 0.1 kW apart and within 1000 kW")
 
 
 class StorageSettings(Section, frozen=True):
@@ -85,23 +90,41 @@ class HomeConfig(Section, frozen=True):
 def load_home_config(path: Path) -> HomeConfig:
     """Read and check `path`, and fill in the defaults that depend on its place or on the inverter."""
     config = load_settings(path, HomeConfig)
+    folder = path.absolute().parent
+    config = structs.replace(
+        config, meter=resolve(config.meter, folder), inverter=resolve(config.inverter, folder)
+    )
     try:
-        traits = check_devices(config.meter, config.inverter)
+        traits = inverter_traits(config)
     except ProfileError as error:
         raise InputError(f"{path}: {error}") from None
     config = structs.replace(
         config,
-        control=structs.replace(config.control, period_s=config.control.period_s or max(1.0, traits.min_period_s)),
-        storage=structs.replace(
-            config.storage, directory=config.storage.directory or path.absolute().parent / "state"
+        control=structs.replace(
+            config.control, period_s=config.control.period_s or max(1.0, traits.min_period_s)
         ),
+        storage=structs.replace(config.storage, directory=config.storage.directory or folder / "state"),
     )
     if problem := _conflict(config, traits):
         raise InputError(f"{path}: {problem}")
     return config
 
 
+def inverter_traits(config: HomeConfig) -> InverterTraits:
+    return check_devices(config.meter, config.inverter)
+
+
 def _conflict(config: HomeConfig, traits: InverterTraits) -> str | None:
     if config.deadline_s > config.period_s:
         return f"control.deadline_s: must not exceed the period of {config.period_s:g} s"
-    return None
+    if traits.watchdog_s is not None and traits.watchdog_s < 2 * config.period_s:
+        return (
+            f"control.period_s: must be at most half of the inverter's revert time of {traits.watchdog_s:g} s"
+        )
+    for name, broker in (("aggregator", config.aggregator), ("home_assistant", config.home_assistant)):
+        try:
+            if broker is not None:
+                check_broker_files(broker)
+        except ValueError as error:
+            return f"{name}.{error}"
+    return home_assistant_conflict(config.home_assistant, config.aggregator)

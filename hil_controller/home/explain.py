@@ -14,6 +14,7 @@ CAUSES = {
     Reason.POWER_LIMIT: "that is all the power that the battery has",
     Reason.BATTERY_FULL: "the battery is as full as it may be",
     Reason.BATTERY_EMPTY: "the battery is as empty as it may be",
+    Reason.NO_GRID_CHARGING: "it may charge only from surplus solar power",
     Reason.SPARING_WRITES: "this inverter may not take a new setpoint yet",
     Reason.CHECKING_SIGN: "a short rest will show whether the meter counts the right way",
     Reason.LATE: "this tick missed its deadline",

@@ -39,6 +39,7 @@ class PilotSettings:
     guard: GuardSettings
     battery: BatteryLimits
     capacity_kwh: float
+    grid_charging: bool = True
     watch_only: bool = False
 
 
@@ -110,9 +111,9 @@ class Pilot:
         self.guard.confirm(command, acknowledged, now_s, connection_number)
         # Only a device that answers reads can be said to refuse. Taking control counts until it holds.
         if command.reason in (Reason.STARTING, Reason.DIRECTION_UNKNOWN):
-            self.state.obedience.refusals += 1
+            self.state.obedience.refusing_s += self.settings.law.period_s
         elif acknowledged and command.action is Action.SET_POWER:
-            self.state.obedience.refusals = 0
+            self.state.obedience.refusing_s = 0.0
 
     def _reason_to_let_go(self, snapshot: Snapshot) -> Reason | None:
         if self.settings.watch_only:
@@ -142,7 +143,9 @@ class Pilot:
             state.suspension.begin(now_s, offence)
         return sign is Reason.CHECKING_SIGN
 
-    def _step_law(self, snapshot: Snapshot, window: Window, commanded_kw: float) -> tuple[float | None, float]:
+    def _step_law(
+        self, snapshot: Snapshot, window: Window, commanded_kw: float
+    ) -> tuple[float | None, float]:
         broadcast = _SILENCE if snapshot.opted_out or snapshot.broadcast is None else snapshot.broadcast
         # One array, viewed row by row, is much cheaper than a dozen small ones.
         rows = np.array(
@@ -191,7 +194,9 @@ def power_window(settings: PilotSettings, snapshot: Snapshot) -> Window | None:
     """The tightest of the rating, the state-of-charge window and the inverter's own limits."""
     if snapshot.soc_fraction is None:
         return None
-    least_kw, most_kw = power_window_kw(settings.battery, np.array(snapshot.soc_fraction * settings.capacity_kwh))
+    least_kw, most_kw = power_window_kw(
+        settings.battery, np.array(snapshot.soc_fraction * settings.capacity_kwh)
+    )
 
     def tighten(by_energy_kw: float, reported_kw: float | None, at_edge: Reason) -> tuple[float, Reason]:
         rated_kw = settings.battery.max_power_kw
@@ -200,6 +205,10 @@ def power_window(settings: PilotSettings, snapshot: Snapshot) -> Window | None:
 
     discharge_kw, min_reason = tighten(-float(least_kw), snapshot.max_discharge_kw, Reason.BATTERY_EMPTY)
     charge_kw, max_reason = tighten(float(most_kw), snapshot.max_charge_kw, Reason.BATTERY_FULL)
+    if not settings.grid_charging and snapshot.grid_kw is not None and snapshot.battery_kw is not None:
+        surplus_kw = max(0.0, snapshot.battery_kw - snapshot.grid_kw)
+        if surplus_kw < charge_kw:
+            charge_kw, max_reason = surplus_kw, Reason.NO_GRID_CHARGING
     return Window(-discharge_kw, charge_kw, min_reason, max_reason)
 
 

@@ -35,3 +35,11 @@ async def eventually(condition, timeout_s=20.0):
         while not (result := condition()):
             await asyncio.sleep(0.01)
     return result
+
+
+class HurryingClock(ManualClock):
+    """For a single sleeper: sleeping moves the clock, and takes no time."""
+
+    async def sleep(self, duration_s):
+        self.advance(duration_s)
+        await asyncio.sleep(0)

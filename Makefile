@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO ?=
+
+.PHONY: demo test lint format bench clean
+
+demo: .venv/.base
+	$(BIN)/hems demo $(DEMO)
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n 4 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: .venv/.dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+# One at a time: each needs a quiet machine.
+bench: .venv/.dev
+	@status=0; for file in benchmarks/[a-z]*.py; do \
+		name=$$(basename $$file .py); printf '\n== %s\n' $$name; \
+		$(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
+
+clean:
+	rm -rf .venv build dist .mypy_cache .ruff_cache .pytest_cache .import_linter_cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/pip
+	@echo "Installing into .venv; the first time takes about a minute."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/pip
+	@echo "Installing the test tools into .venv; the first time takes about a minute."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ .venv/.base

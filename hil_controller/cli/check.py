@@ -1,0 +1,49 @@
+"""`hems check`: validate a config, and the files that it names, without touching the network."""
+
+import argparse
+
+from hil_controller.aggregator.config import load_aggregator_config
+from hil_controller.cli.arguments import add_config
+from hil_controller.common.settings import read_toml
+from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
+from hil_controller.home.scheduler import check_schedule_files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if "feeder" in read_toml(arguments.config):
+        load_aggregator_config(arguments.config)
+        print(f"{arguments.config}: a valid config for hems aggregator")
+        return 0
+    config = load_home_config(arguments.config)
+    check_schedule_files(config)
+    print(f"{arguments.config}: a valid config for hems run")
+    for name, text in _summary(config).items():
+        print(f"  {name:<15}{text}")
+    return 0
+
+
+def _summary(config: HomeConfig) -> dict[str, str]:
+    control, aggregator, watchdog_s = config.control, config.aggregator, inverter_traits(config).watchdog_s
+    schedule = "planned by the home" if config.planner.enabled else "a slow average of the load"
+    if config.schedule is not None:
+        schedule = str(config.schedule.file or f"fixed at {config.schedule.fixed_kw:g} kW")
+    service = "none"
+    if aggregator is not None:
+        trust = "signed broadcasts only" if aggregator.public_key else "UNSIGNED broadcasts are accepted"
+        service = f"up to {aggregator.max_service_kw:g} kW for group {aggregator.group}; {trust}"
+    return {
+        "devices": f"{config.inverter.profile} inverter, {config.meter.profile} meter",
+        "control": f"{control.algorithm}, every {config.period_s:g} s with a deadline of {config.deadline_s:g} s, "
+        f"privacy weight {control.privacy_weight:g}",
+        "schedule": schedule,
+        "grid service": service,
+        "after a crash": "the setpoint STANDS"
+        if watchdog_s is None
+        else f"the setpoint lapses within {watchdog_s:g} s",
+        "state": str(config.state_directory),
+        "page": config.web.listen if config.web.enabled else "off",
+    }

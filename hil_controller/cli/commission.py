@@ -1,0 +1,78 @@
+"""`hems commission`: small steps that verify signs, measure lags and test the revert timer."""
+
+import argparse
+import asyncio
+from functools import partial
+
+from hil_controller.cli.arguments import add_config, bounded
+from hil_controller.common.clock import Clock
+from hil_controller.common.errors import InputError, RunError
+from hil_controller.common.logs import configure_logging
+from hil_controller.common.tasks import stop_on_signals
+from hil_controller.home.commissioning.procedure import Commissioning, Outcome
+from hil_controller.home.commissioning.report import passed, report
+from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
+from hil_controller.home.site import open_site
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument(
+        "--step-kw",
+        type=bounded(float, 0.1, 10),
+        default=0.5,
+        metavar="KW",
+        help="size of a step (default: 0.5)",
+    )
+    parser.add_argument(
+        "--hold-s",
+        type=bounded(float, 2, 120),
+        default=10.0,
+        metavar="S",
+        help="length of a step (default: 10)",
+    )
+    parser.add_argument("--yes", action="store_true", help="do not ask before moving the battery")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    configure_logging("warning")
+    config = load_home_config(arguments.config)
+    if arguments.step_kw > config.battery.max_power_kw:
+        raise InputError(f"--step-kw: beyond the battery's max_power_kw of {config.battery.max_power_kw:g}")
+    traits = inverter_traits(config)
+    length_s = 6 * max(arguments.hold_s, 3 * traits.min_period_s, traits.min_write_interval_s) + (
+        traits.watchdog_s or 0
+    )
+    print(
+        f"This takes control of the battery, charges and discharges it at {arguments.step_kw:g} kW, and hands it\n"
+        f"back after about {length_s + 10:.0f} s. Keep the household's load steady, and watch the inverter's display.\n"
+        "Ctrl-C hands the battery back at once."
+    )
+    if not arguments.yes:
+        _confirm()
+    outcome = asyncio.run(_commission(config, arguments.step_kw, arguments.hold_s))
+    print(f"The battery is handed back.\n\n{report(outcome, config)}")
+    return 0 if passed(outcome) else 1
+
+
+def _confirm() -> None:
+    try:
+        answer = input("Go ahead? [y/N] ")
+    except EOFError:
+        raise InputError("no answer, so nothing was written; --yes goes ahead without asking") from None
+    if answer.strip().lower() not in ("y", "yes"):
+        raise RunError("not confirmed, so nothing was written")
+
+
+async def _commission(config: HomeConfig, step_kw: float, hold_s: float) -> Outcome:
+    async with open_site(config, Clock()) as site:
+        stopped = asyncio.create_task(stop_on_signals().wait())
+        testing = asyncio.create_task(Commissioning(site, step_kw, hold_s, partial(print, flush=True)).run())
+        stopped.add_done_callback(lambda _: testing.cancel())
+        try:
+            return await testing
+        except asyncio.CancelledError:
+            state = "is still held: run hems release" if site.actuator.owes_hand_back else "is handed back"
+            raise RunError(f"interrupted; the battery {state}") from None
+        finally:
+            stopped.cancel()

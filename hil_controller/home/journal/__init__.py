@@ -1,0 +1,1 @@
+"""Every tick's inputs and outcome, in SQLite."""

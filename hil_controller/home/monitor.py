@@ -1,0 +1,85 @@
+"""Counts ticks, and logs changes of state. Nothing here may log a reading."""
+
+import structlog
+
+from hil_controller.common.problem import LogAllowance, Problem
+from hil_controller.control.guard import Action, Reason
+from hil_controller.home.explain import CAUSES
+from hil_controller.home.records import TickRecord
+from hil_controller.home.site import Site
+
+# These come and go with the household's appliances, so logging them would log the household.
+_ROUTINE = {
+    Reason.FOLLOWING,
+    Reason.STARTING,
+    Reason.THROUGH_ZERO,
+    Reason.POWER_LIMIT,
+    Reason.BATTERY_FULL,
+    Reason.BATTERY_EMPTY,
+    Reason.NO_GRID_CHARGING,
+    Reason.SPARING_WRITES,
+    Reason.CHECKING_SIGN,
+}
+_CHOSEN = {Reason.FOLLOWING, Reason.PAUSED, Reason.WATCH_ONLY}
+_OFFENCES = {Reason.WRONG_DIRECTION, Reason.NOT_OBEYING}
+_INVERTER_STATES = {Reason.INVERTER_FAULT, Reason.INVERTER_ASLEEP, Reason.OFF_GRID}
+
+log = structlog.get_logger()
+
+
+class Monitor:
+    def __init__(self, site: Site) -> None:
+        self.ticks = self.missed_deadlines = self.skipped_ticks = 0
+        self.meter, self.inverter = Problem("meter"), Problem("inverter")
+        self.control, self.journal = Problem("control"), Problem("journal")
+        self.broadcast = Problem("broadcast")
+        self._site = site
+        self._logged_state: tuple[str, Reason] | None = None
+        self._allowance = LogAllowance()
+
+    def note(self, record: TickRecord, law_warning: str | None, journal_problem: str | None) -> None:
+        snapshot, now_s = record.snapshot, record.snapshot.monotonic_s
+        self.ticks += 1
+        self.missed_deadlines += record.deadline_missed
+        self.skipped_ticks += snapshot.skipped_ticks
+        self.meter.set(self._meter_problem(record), now_s)
+        self.inverter.set(self._inverter_problem(record), now_s)
+        self.control.set(CAUSES[record.reason] if record.reason in _OFFENCES else law_warning, now_s)
+        self.journal.set(journal_problem, now_s)
+        self._log_state(record)
+        log.debug(
+            "tick",
+            grid_kw=snapshot.grid_kw,
+            battery_kw=snapshot.battery_kw,
+            soc_fraction=snapshot.soc_fraction,
+            setpoint_kw=record.setpoint_kw,
+            reason=record.reason.value,
+        )
+
+    def _meter_problem(self, record: TickRecord) -> str | None:
+        if record.snapshot.grid_kw is None:
+            return self._site.sampler.meter_failure or "it answers, but its power is not available"
+        return CAUSES[Reason.METER_FROZEN] if record.snapshot.meter_frozen else None
+
+    def _inverter_problem(self, record: TickRecord) -> str | None:
+        if record.reason in _INVERTER_STATES:
+            return CAUSES[record.reason]
+        if record.snapshot.battery_kw is None or record.snapshot.soc_fraction is None:
+            unknown = "it answers, but its battery power or state of charge is not available"
+            return self._site.sampler.inverter_failure or unknown
+        return self._site.actuator.failure
+
+    def _log_state(self, record: TickRecord) -> None:
+        reason = Reason.FOLLOWING if record.reason in _ROUTINE else record.reason
+        if not record.controlling:
+            event = "not controlling the battery"
+        elif record.action is not Action.NONE and not record.acknowledged:
+            return  # the inverter's problem says why
+        elif reason is Reason.FOLLOWING:
+            event = "controlling the battery"
+        else:
+            event = "falling back"
+        if (event, reason) != self._logged_state and self._allowance.take(record.snapshot.monotonic_s):
+            self._logged_state = (event, reason)
+            emit = log.info if reason in _CHOSEN else log.warning
+            emit(event, reason=reason.value, cause=CAUSES[reason], missed_deadlines=self.missed_deadlines)

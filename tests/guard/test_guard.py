@@ -1,0 +1,179 @@
+import math
+from itertools import pairwise
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hil_controller.control.guard import Action, Guard, GuardSettings, GuardState, Reason, Situation, Window
+
+WIDE = Window(-3.0, 3.0)
+
+
+class Bench:
+    """A guard, ticking once a second, with an inverter that acknowledges unless told not to."""
+
+    def __init__(self, owes_hand_back=False, **guard_settings):
+        self.guard = Guard(GuardSettings(**guard_settings), GuardState(owes_hand_back=owes_hand_back))
+        self.now_s = 100.0
+
+    def tick(self, wanted_kw, acknowledged=True, **situation):
+        self.now_s += 1
+        situation = Situation(now_s=self.now_s, **{"window": WIDE, "battery_kw": 0.0, **situation})
+        command = self.guard.decide(situation, wanted_kw)
+        self.guard.confirm(command, acknowledged, self.now_s + 0.01, situation.connection_number)
+        return command
+
+    def powers(self, *wanted_kw, **situation):
+        return [self.tick(each, **situation).power_kw for each in wanted_kw]
+
+
+@pytest.fixture
+def charging():
+    bench = Bench()
+    assert bench.powers(1, 1) == [0, 1]
+    return bench
+
+
+def test_control_is_taken_at_zero():
+    assert Bench().tick(2.0) == (Action.TAKE_CONTROL, 0, Reason.STARTING)
+
+
+def test_a_reversal_rests_at_zero_for_one_tick(charging):
+    assert charging.powers(-2, -2, 2, 2) == [0, -2, 0, 2]
+
+
+def test_the_dwell_holds_back_the_other_direction_only():
+    bench = Bench(zero_dwell_s=2.5)
+    assert bench.powers(1, 1, 1, 1) == [0, 0, 0, 1]
+    assert bench.powers(0, 1, -1, -1, -1, -1) == [0, 1, 0, 0, 0, -1]
+
+
+def test_the_settle_option_waits_for_measured_power():
+    bench = Bench(zero_settle_kw=0.1)
+    bench.powers(1, 1)
+    assert bench.powers(-1, -1, -1, battery_kw=0.4) == [0, 0, 0]
+    assert bench.powers(-1, battery_kw=0.05) == [-1]
+
+
+def test_a_zero_that_was_not_acknowledged_does_not_count(charging):
+    assert charging.tick(-1, acknowledged=False).power_kw == 0
+    assert charging.powers(-1, -1) == [0, -1]
+
+
+@pytest.mark.parametrize("event", [{"connection_number": 1}, {"in_control": False}])
+def test_after_a_reconnect_or_a_reboot_control_is_taken_again(charging, event):
+    assert charging.tick(1, **event) == (Action.TAKE_CONTROL, 0, Reason.DIRECTION_UNKNOWN)
+
+
+def test_after_a_long_stall_control_is_taken_again(charging):
+    charging.now_s += 20
+    assert charging.tick(1).action is Action.TAKE_CONTROL
+
+
+@pytest.mark.parametrize("blind", [Reason.NO_METER, Reason.LATE, Reason.METER_FROZEN, Reason.NO_INVERTER])
+def test_blind_it_holds_two_ticks_then_zeroes_then_hands_back(charging, blind):
+    commands = [charging.tick(2, blind=blind) for _ in range(33)]
+    assert [command.action for command in commands] == (
+        [Action.NONE] * 2 + [Action.SET_POWER] * 28 + [Action.HAND_BACK] + [Action.NONE] * 2
+    )
+    assert {command.power_kw for command in commands} == {None, 0}
+
+
+def test_skipped_ticks_use_up_the_hold(charging):
+    assert charging.tick(1, blind=Reason.LATE, skipped_ticks=2).power_kw == 0
+
+
+def test_a_hold_ends_when_the_battery_is_full(charging):
+    assert charging.tick(1, blind=Reason.NO_METER, window=Window(-3, 0)).power_kw == 0
+
+
+def test_blind_from_the_start_it_writes_nothing_unless_a_crash_left_a_setpoint():
+    assert Bench().tick(1, blind=Reason.NO_METER).action is Action.NONE
+    assert Bench(owes_hand_back=True).tick(1, blind=Reason.NO_METER)[:2] == (Action.TAKE_CONTROL, 0)
+
+
+@pytest.mark.parametrize("wanted_kw", [math.nan, math.inf, -math.inf, None])
+def test_nonsense_from_the_law_becomes_zero(charging, wanted_kw):
+    assert charging.tick(wanted_kw).power_kw == 0
+
+
+def test_a_limit_is_named(charging):
+    window = Window(-3, 0.5, max_reason=Reason.BATTERY_FULL)
+    assert charging.tick(2, window=window) == (Action.SET_POWER, 0.5, Reason.BATTERY_FULL)
+
+
+def test_a_pause_zeroes_first_but_off_grid_does_not(charging):
+    paused = [charging.tick(1, let_go=Reason.PAUSED).action for _ in range(3)]
+    assert paused == [Action.SET_POWER, Action.HAND_BACK, Action.NONE]
+    charging.powers(1, 1)
+    assert charging.tick(1, let_go=Reason.OFF_GRID).action is Action.HAND_BACK
+
+
+def test_a_refused_hand_back_is_retried_without_a_flood(charging):
+    actions = [charging.tick(1, acknowledged=False, let_go=Reason.INVERTER_FAULT).action for _ in range(63)]
+    assert actions.count(Action.HAND_BACK) == 3 + 10
+
+
+def test_a_slow_inverter_keeps_its_setpoint_unless_a_limit_forbids_it():
+    bench = Bench(min_write_interval_s=2.5, dead_band_kw=0.1)
+    assert bench.powers(1, 1, 1, 1, 2, 2, 2) == [0, 0, 0, 1, 1, 1, 2]
+    assert bench.powers(2.05, 2.05, 2.05, 2.05) == [2] * 4
+    assert bench.powers(3, may_change=False) == [2]
+    assert bench.powers(1, may_change=False, window=Window(-3, 1)) == [0]
+
+
+def rarely(strategy, usually):
+    return st.one_of(*[st.just(usually)] * 5, strategy)
+
+
+TICKS = st.lists(
+    st.fixed_dictionaries(
+        {
+            "wanted_kw": st.one_of(st.floats(-5, 5), st.sampled_from([-1.0, 1.0]), st.floats(), st.none()),
+            "outcome": st.sampled_from(["acknowledged"] * 6 + ["lost", "applied unacknowledged"]),
+            "gap_s": st.sampled_from([1.0] * 6 + [0.3, 3.0, 20.0]),
+            "reconnect": st.sampled_from([False] * 9 + [True]),
+            "blind": st.sampled_from([None] * 8 + [Reason.NO_METER, Reason.LATE]),
+            "let_go": st.sampled_from([None] * 14 + [Reason.PAUSED, Reason.OFF_GRID]),
+            "window": rarely(st.builds(Window, st.floats(-3, 0), st.floats(0, 3)), WIDE),
+            "may_change": st.sampled_from([True] * 5 + [False]),
+        }
+    ),
+    min_size=15,
+    max_size=40,
+)
+
+
+@settings(max_examples=120)
+@given(
+    TICKS, st.sampled_from([0.0, 2.5]), st.sampled_from([0.0, 0.0, 3.0]), st.sampled_from([None, -2.0, 2.0])
+)
+def test_the_rules_hold_on_the_inverters_side_whatever_happens(ticks, dwell_s, interval_s, left_by_crash_kw):
+    guard_settings = GuardSettings(zero_dwell_s=dwell_s, min_write_interval_s=interval_s)
+    guard = Guard(guard_settings, GuardState(owes_hand_back=left_by_crash_kw is not None))
+    applied = [(0.0, left_by_crash_kw)]
+    now_s, connection, blind_ticks = 10.0, 0, 0
+    for tick in ticks:
+        now_s += tick["gap_s"]
+        connection += tick["reconnect"]
+        blind_ticks = blind_ticks + 1 if tick["blind"] else 0
+        shared = {name: tick[name] for name in ("blind", "let_go", "window", "may_change")}
+        command = guard.decide(
+            Situation(now_s=now_s, connection_number=connection, **shared), tick["wanted_kw"]
+        )
+        if command.power_kw:
+            assert tick["window"].min_kw <= command.power_kw <= tick["window"].max_kw
+            assert not (tick["blind"] or tick["let_go"] or tick["reconnect"])
+        if blind_ticks > 2 and applied[-1][1] and not guard.state.failed_hand_backs:
+            assert command.action is not Action.NONE
+        if command.action is not Action.NONE and tick["outcome"] != "lost":
+            applied.append((now_s, command.power_kw))
+        guard.confirm(command, tick["outcome"] == "acknowledged", now_s, connection)
+        assert guard.state.owes_hand_back or applied[-1][1] is None
+
+    moves = [index for index, (_, power_kw) in enumerate(applied) if power_kw]
+    for before, after in pairwise(moves):
+        if (applied[before][1] > 0) != (applied[after][1] > 0):
+            assert applied[after - 1][1] == 0
+            assert applied[after][0] - applied[before + 1][0] >= dwell_s - 1e-9
