@@ -1,8 +1,10 @@
 """A column of cells into numbers, whatever the decimal mark."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +22,6 @@ _NUMBER = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
-_PLAIN = b"0123456789.eE+- "
 _LONGEST = 64
 
 
@@ -51,16 +52,18 @@ def parse_numbers(
 
 
 def _parse_plain(cells: Sequence[str]) -> Floats | None:
-    if "".join(cells).encode().translate(None, _PLAIN):
-        return None
+    """The fast path: a column of plain numbers is a JSON array, which decodes faster than by `float`."""
     try:
-        return np.array(cells, dtype=np.float64)
-    except ValueError:
+        values = msgspec.json.decode(f"[{','.join(cells)}]", type=list[float])
+    except msgspec.DecodeError:
         return None
+    return np.array(values, dtype=np.float64) if len(values) == len(cells) and all(cells) else None
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell.strip().lstrip("'")) if len(cell) <= _LONGEST else None
+    if len(cell) > _LONGEST:
+        return None
+    return _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell).strip().lstrip("'"))
 
 
 def _parse_any(

@@ -29,14 +29,15 @@ def read_series(
     for a table of a config, or `--loads-` for flags.
     """
     try:
-        return parse_series(to_text(read_bytes(path, MAX_BYTES[kind]), MAX_BYTES[kind]), kind, options)
+        limit = MAX_BYTES[kind]
+        return to_series(split_table(to_text(read_bytes(path, limit), limit)), kind, options)
     except Unreadable as problem:
         raise problem.about(path, option_prefix) from None
 
 
-def parse_series(text: str, kind: Kind, options: FileOptions) -> Series:
+def to_series(table: Table, kind: Kind, options: FileOptions) -> Series:
     notes: list[str] = []
-    table, entity = choose_entity(split_table(text), options.entity)
+    table, entity = choose_entity(table, options.entity)
     columns = choose_columns(table, kind, options)
     cells = table.columns[columns.value]
     values = parse_numbers(cells, table.lines, table.separator, options.decimal)

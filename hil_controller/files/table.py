@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 from hil_controller.files.numbers import is_number, is_unknown
@@ -15,7 +16,7 @@ from hil_controller.files.stamps import is_stamp
 MAX_ROWS = 2_000_000
 MAX_CELLS = 8_000_000
 MAX_COLUMNS = 500
-_SAMPLE_LINES = 120
+_SAMPLE_LINES = 80
 _SAMPLE_CHARACTERS = 1 << 18
 _MAX_FOOTER_ROWS = 5
 _NO_SEPARATOR = "\0"
@@ -38,7 +39,7 @@ class Table:
 
 
 def split_table(text: str) -> Table:
-    if text.count("\n") > MAX_ROWS:
+    if (count := text.count("\n")) > MAX_ROWS:
         raise Unreadable(f"has more than the limit of {MAX_ROWS:,} rows")
     if text.lstrip()[:2] in ('{"', "[{", "{\n", "[\n", "<?", "<!"):
         raise Unreadable("is JSON, XML or a web page; save the data as CSV")
@@ -46,16 +47,15 @@ def split_table(text: str) -> Table:
     if separator == " ":
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     sample = _rows(_head(text), separator)
-    names, first_line, width = _header(sample)
-    if width > MAX_COLUMNS or max(text.count(separator), text.count("\n") * width) > MAX_CELLS:
+    names, first_line = _header(sample)
+    width = len(names)
+    if width > MAX_COLUMNS or max(text.count(separator), count * width) > MAX_CELLS:
         raise Unreadable(f"has more than the limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells")
     body = text.split("\n", first_line - 1)[-1]
     columns = _split_clean(body, separator, width)
     if columns is not None:
-        return Table(
-            names or [""] * width, columns, range(first_line, first_line + len(columns[0])), separator
-        )
-    return _split_any(body, separator, names or [""] * width, first_line)
+        return Table(names, columns, range(first_line, first_line + len(columns[0])), separator)
+    return _split_any(body, separator, names, first_line)
 
 
 def _head(text: str) -> str:
@@ -77,8 +77,13 @@ def _rows(text: str, separator: str, first_line: int = 1) -> list[tuple[int, lis
     return rows
 
 
+@lru_cache(maxsize=1024)
+def _shape(cell: str) -> str:
+    return "number" if is_number(cell) else "time" if is_stamp(cell) else "text"
+
+
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_stamp(cell)
+    return _shape(cell) != "text"
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -108,38 +113,39 @@ def _separator(text: str) -> str:
     return _NO_SEPARATOR if separator in ", " and unsplit and _is_value(lines[-1]) else separator
 
 
-def _header(sample: list[tuple[int, list[str]]]) -> tuple[list[str], int, int]:
-    """The columns' names if there are any, the line on which the data starts, and the number of columns."""
-    widths = Counter(len(cells) for _, cells in sample if any(map(_is_value, cells)))
-    if not widths:
-        raise Unreadable("has no rows of data" if sample else "is empty")
-    width = max(widths, key=lambda each: (widths[each], each))
-    data = [index for index, (_, cells) in enumerate(sample) if _is_data(cells, width)]
-    if not data:
-        raise Unreadable("has no row with a time and a number")
+def _header(sample: list[tuple[int, list[str]]]) -> tuple[list[str], int]:
+    """The columns' names, empty if there is no header, and the line on which the data starts."""
+    rows = [cells for _, cells in sample]
+    shapes = [tuple(map(_shape, cells)) for cells in rows]
+    counts = Counter(shape for shape, cells in zip(shapes, rows, strict=True) if _is_data(cells, len(cells)))
+    if not counts:
+        raise Unreadable("has no rows with a time and a number" if rows else "is empty")
+    # A title block can hold dates and numbers too, so look upward from the first row of the usual shape.
+    usual = max(reversed(counts), key=counts.__getitem__)
+    first = shapes.index(usual)
 
     def is_heading(index: int) -> bool:
-        cells = [cell for cell in sample[index][1] if cell] if index >= 0 else []
-        if len(cells) < min(2, width) or any(map(_is_value, cells)) or all(map(is_unknown, cells)):
-            return False
-        return not _is_comment(cells) or len(sample[index][1]) == width
+        filled = [cell for cell in rows[index] if not is_unknown(cell)]
+        fits = len(rows[index]) == len(usual) or not _is_comment(rows[index])
+        return fits and len(filled) >= min(2, len(usual)) and not any(map(_is_value, filled))
 
-    # A title block can hold dates and numbers of its own, so the header need not be above the first of them.
-    for index in data[:10]:
-        above = index - 1
-        while above >= 0 and not is_heading(above) and above not in data:
-            above -= 1
-        if is_heading(above) and (index == data[0] or len(sample[above][1]) >= width):
-            names = sample[above][1]
-            if is_heading(above - 1) and all(map(_UNIT_CELL.fullmatch, names)):
-                names = [f"{name} {unit}" for name, unit in zip(sample[above - 1][1], names, strict=False)]
-            if not any(
-                is_heading(later) and later + 1 in data
-                for later in range(index, min(index + 10, data[-1]))
-                if sample[later][1] != sample[above][1] and len(sample[later][1]) >= width
-            ):
-                return names, sample[above + 1][0], len(names)
-    return [], sample[data[0]][0], width
+    def is_units(index: int) -> bool:
+        return all(map(_UNIT_CELL.fullmatch, rows[index]))
+
+    above = [index for index in range(first) if is_heading(index)]
+    if above:
+        index = above[-2] if above[-2:-1] == [above[-1] - 1] and is_units(above[-1]) else above[-1]
+        if not is_units(index + 1):
+            return rows[index], sample[index + 1][0]
+        units = [*rows[index + 1], *[""] * len(rows[index])]
+        return [f"{name} {unit}".strip() for name, unit in zip(rows[index], units, strict=False)], sample[
+            index + 2
+        ][0]
+    width = len(usual) - (len(usual) > 1 and not any(cells[-1] for cells in rows[first:]))
+    # A first row that is damaged or unknown is still a row, and for a file without times it is a second.
+    while first and len(rows[first - 1]) >= width and _is_like(rows[first - 1], rows[first]):
+        first -= 1
+    return [""] * width, sample[first][0]
 
 
 def _split_clean(body: str, separator: str, width: int) -> list[list[str]] | None:
@@ -158,7 +164,7 @@ def _split_any(body: str, separator: str, names: list[str], first_line: int) -> 
     width = len(names)
     rows = [row for row in _rows(body, separator, first_line) if row[1] != names and not _is_comment(row[1])]
     for _ in range(_MAX_FOOTER_ROWS):
-        if len(rows) > 1 and _is_footer(rows[-1][1], rows[0][1]):
+        if len(rows) > 1 and _is_aside(rows[-1][1], rows[0][1]):
             rows.pop()
     for line, cells in rows:
         if any(cells[width:]):
@@ -171,8 +177,17 @@ def _split_any(body: str, separator: str, names: list[str], first_line: int) -> 
     return Table(names, columns, [line for line, _ in rows], separator)
 
 
-def _is_footer(cells: list[str], first_cells: list[str]) -> bool:
+def _is_like(cells: list[str], usual_cells: list[str]) -> bool:
+    return not _is_aside(cells, usual_cells) or sum(map(_is_value, cells)) > len(usual_cells) / 2
+
+
+def _is_aside(cells: list[str], usual_cells: list[str]) -> bool:
     """A row such as `Total,1234` or `(48 rows)`: words where the other rows start with a value."""
     if not any(map(_is_value, cells)):
         return not all(map(is_unknown, cells))
-    return _is_value(first_cells[0]) and cells[0][:1].isalpha() and not _is_value(cells[0])
+    return (
+        _is_value(usual_cells[0])
+        and not _is_value(cells[0])
+        and not cells[0][:1].isdigit()
+        and not is_unknown(cells[0])
+    )

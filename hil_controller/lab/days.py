@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from hil_controller.common.errors import InputError
 from hil_controller.files import FileOptions, Series
-from hil_controller.files.numbers import Floats
+from hil_controller.files.numbers import Floats, parse_numbers
 from hil_controller.files.options import Unreadable
-from hil_controller.files.reader import MAX_BYTES, parse_series
+from hil_controller.files.reader import MAX_BYTES, to_series
 from hil_controller.files.stamps import DAY_S, EPOCH_ORDINAL
+from hil_controller.files.table import split_table
 from hil_controller.files.text import to_text
-from sim_devices.loads import DayFile, LoadError, parse_eco_csv, parse_eco_mat
+from sim_devices.loads import DayFile, LoadError, has_eco_layout, parse_eco_mat, read_eco_rows
 
 MAX_DAYS_IN_A_FILE = 400
 LONG_GAP_S = 60
@@ -90,10 +91,15 @@ def read_days(file: DayFile, options: FileOptions, *, split: bool) -> list[DayPr
         if file.name.lower().endswith(".mat"):
             eco = parse_eco_mat(raw, limit)
             return [_profile(file.name, eco.power_kw, eco.synthetic)]
-        text = to_text(raw, limit)
-        if options.column is None and (day := parse_eco_csv(text, file.name)):
-            return [_profile(file.name, day.power_kw, day.synthetic)]
-        return _series_days(file.name, parse_series(text, "load", options), split)
+        table = split_table(to_text(raw, limit))
+        overruled = (
+            options.column is not None or options.step_s is not None or options.unit not in (None, "W")
+        )
+        if overruled or not has_eco_layout(file.name, table.names):
+            return _series_days(file.name, to_series(table, "load", options), split)
+        power_w = parse_numbers(table.columns[0], table.lines, table.separator, options.decimal)
+        eco = read_eco_rows(power_w, [column[0] for column in table.columns])
+        return [_profile(file.name, eco.power_kw, eco.synthetic)]
     except LoadError as problem:
         raise InputError(f"{file}: {problem}") from None
     except Unreadable as problem:

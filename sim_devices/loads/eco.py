@@ -4,6 +4,7 @@ import io
 import re
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,33 +32,17 @@ class EcoDay:
     synthetic: bool
 
 
-def parse_eco_csv(text: str, name: str) -> EcoDay | None:
-    """None if the text is not laid out as a meter's 16 columns or, under a date's name, a plug's one."""
-    head = text[:2000].lstrip().partition("\n")[0]
-    separator = next((each for each in ";\t" if each in head), ",")
-    first_cells = head.rstrip(separator).split(separator)
-    has_header = first_cells[0].strip('" ').lower() == "powerallphases"
-    is_plug = len(first_cells) == 1 and re.search(r"\d{4}-\d\d-\d\d", name)
-    if len(first_cells) != COLUMNS and not is_plug:
-        return None
-    if not has_header and not all(re.fullmatch(r'[" ]*[-+.,\deE]+[" ]*', cell) for cell in first_cells):
-        return None
-    if text.count("\n") > 3 * DAY_S:
-        raise LoadError(f"has more rows than the {DAY_S:,} of a day")
+def has_eco_layout(name: str, header: Sequence[str]) -> bool:
+    """A meter's 16 columns or, under a date's name, a plug's one. A missing heading is empty."""
+    if len(header) == COLUMNS:
+        return not any(header) or header[0].lower() == "powerallphases"
+    return list(header) == [""] and re.search(r"\d{4}-\d\d-\d\d", name) is not None
 
-    if separator != ",":
-        text = text.replace(",", ".").replace(separator, ",")
-    rows = [(line, row) for line, row in enumerate(text.replace('"', "").split("\n"), 1) if row.strip(", ")]
-    rows = rows[has_header:]
-    power_w = np.empty(len(rows))
-    for index, (line, row) in enumerate(rows):
-        cell = row.partition(",")[0]
-        try:
-            power_w[index] = float(cell)
-        except ValueError:
-            raise LoadError(f"line {line}: {cell[:40]!r} is not a number") from None
-    volts = rows[0][1].split(",")[_VOLTAGES] if rows else []
-    return _day(power_w, synthetic=[cell.strip() for cell in volts] == [str(SYNTHETIC_VOLTS)] * 3)
+
+def read_eco_rows(power_w: NDArray[np.float64], first_row: Sequence[str]) -> EcoDay:
+    """The CSV edition, from its first column and its first row."""
+    volts = [cell.replace(",", ".") for cell in first_row[_VOLTAGES]]
+    return _day(power_w, synthetic=volts == [str(SYNTHETIC_VOLTS)] * 3)
 
 
 def parse_eco_mat(raw: bytes, limit: int) -> EcoDay:
@@ -97,6 +82,8 @@ def format_synthetic_eco(power_kw: NDArray[np.float64]) -> bytes:
 def _day(power_w: NDArray[np.float64], synthetic: bool) -> EcoDay:
     if len(power_w) > DAY_S:
         raise LoadError(f"has {len(power_w):,} rows, more than the {DAY_S:,} of a day")
+    if len(power_w) > 100 and (np.diff(power_w) > 0).all():
+        raise LoadError("has the layout of an ECO file, but its first column only rises; give it a header")
     if (beyond := np.abs(power_w) > 1e9).any():
         raise LoadError(f"second {beyond.argmax()}: the power is beyond any meter's range")
     power_kw = np.full(DAY_S, np.nan)
