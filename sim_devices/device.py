@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from sim_devices.battery import HISTORY_LENGTH
@@ -84,6 +84,7 @@ class Inverter(Device, ABC):
         super().__init__(site, quirks, unit)
         self.rating_w = 1000 * site.battery.spec.max_power_kw
         self.capacity_wh = 1000 * site.battery.spec.capacity_kwh
+        self.write_listeners: list[Callable[[], None]] = []  # called after each write that took effect
         self._is_attached = False
 
     def attach(self) -> None:
@@ -96,10 +97,10 @@ class Inverter(Device, ABC):
         """None while no watchdog is running."""
         return self.site.timeline.remaining_s(self)
 
-    def settings(self) -> dict[int, float]:
-        """Every writable value, by its address."""
+    def settings(self, wear: Wear | None = None) -> dict[int, float]:
+        """Every writable value, or those of one class, by address."""
         self.site.timeline.now_s()
-        return {setting.address: setting.value for setting in self._settings()}
+        return {each.address: each.value for each in self._settings() if wear in (None, each.wear)}
 
     def preset(self, address: int, value: float) -> None:
         """Change a setting as its owner would, without a Modbus write."""
@@ -161,6 +162,8 @@ class Inverter(Device, ABC):
         self.writes.by_wear.update(setting.wear for setting in changes)
         self._written(changes)
         self._command()
+        for listener in self.write_listeners:
+            listener()
 
     def _command(self) -> None:
         obeys = self.quirks.external_control_enabled and self.quirks.has_battery

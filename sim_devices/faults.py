@@ -20,6 +20,7 @@ _InverterKind = Literal[
 FaultKind = Literal[_AnyDeviceKind, _InverterKind]
 
 FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+ANY_DEVICE_KINDS: tuple[FaultKind, ...] = get_args(_AnyDeviceKind)
 
 
 class Fault(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -37,7 +38,7 @@ class Fault(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             raise ValueError(f"unknown fault {self.kind!r}; known: {', '.join(FAULT_KINDS)}")
         if self.device not in get_args(Role):
             raise ValueError(f"unknown device {self.device!r}; known: inverter, meter")
-        if self.device == "meter" and self.kind in get_args(_InverterKind):
+        if self.device == "meter" and self.kind not in ANY_DEVICE_KINDS:
             raise ValueError(f"only an inverter can have the fault {self.kind!r}")
 
 

@@ -1,0 +1,149 @@
+"""`hems sim`: one simulated home on two Modbus ports."""
+
+import argparse
+import asyncio
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from msgspec import structs
+
+from hil_controller.cli.arguments import bounded
+from hil_controller.cli.file_options import add_file_options, file_options
+from hil_controller.common.errors import InputError
+from hil_controller.files.stamps import DAY_S
+from hil_controller.lab.loads import open_loads
+from hil_controller.lab.simulated_home import (
+    FAULT_KINDS,
+    INVERTER_PROFILES,
+    METER_PROFILES,
+    BatterySpec,
+    SimulatedHome,
+    read_scenario,
+    serve_home,
+)
+
+_TRANSPORTS = ("tcp", "rtu-over-tcp", "serial")
+
+
+def add_profiles(parser: argparse.ArgumentParser) -> None:
+    for name, profiles in (("inverter", INVERTER_PROFILES), ("meter", METER_PROFILES)):
+        parser.add_argument(
+            f"--{name}",
+            choices=profiles,
+            default=profiles[0],
+            metavar="PROFILE",
+            help=f"{', '.join(profiles)} (default: the first)",
+        )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_profiles(parser)
+    add = parser.add_argument
+    add(
+        "--port",
+        type=bounded(int, 0, 65_534),
+        default=5020,
+        metavar="P",
+        help="the inverter's; the meter is on P+1 (default: 5020; 0: any two free ports)",
+    )
+    add("--host", default="127.0.0.1", help="the address to listen on (default: loopback)")
+    add("--inverter-transport", choices=_TRANSPORTS, default="tcp")
+    add("--meter-transport", choices=_TRANSPORTS, default="tcp", help="serial makes a pseudo-terminal")
+    add("--duration", type=bounded(float, 0), metavar="S", help="stop by itself (default: run until Ctrl-C)")
+
+    load = parser.add_argument_group("the household's load")
+    source = load.add_mutually_exclusive_group()
+    source.add_argument(
+        "--loads", type=Path, metavar="PATH", help="a file, folder or zip (default: synthetic)"
+    )
+    source.add_argument("--load-kw", type=bounded(float, -1000, 1000), metavar="KW", help="a constant load")
+    source.add_argument(
+        "--solar-kw", type=bounded(float, 0, 1000), default=0.0, metavar="KW", help="synthetic PV"
+    )
+    add = load.add_argument
+    add("--day", type=bounded(int, 0, 1e6), default=0, metavar="N", help="which day of the loads, from 0")
+    add(
+        "--start",
+        type=bounded(int, 0, DAY_S - 1),
+        metavar="S",
+        help="the second of the day (default: the first with a reading; synthetic: now)",
+    )
+    add("--seed", type=bounded(int, 0), default=0, metavar="K", help="of the synthetic load")
+
+    add, default = parser.add_argument_group("the plant").add_argument, BatterySpec()
+    for flag, low, high, value, meaning in (
+        ("--capacity-kwh", 0.001, 1000, default.capacity_kwh, "the battery's size"),
+        ("--max-power-kw", 0.1, 30, default.max_power_kw, "its rating"),
+        ("--soc", 0, 1, default.soc_fraction, "its state of charge at the start, as a fraction"),
+        ("--efficiency", 0.5, 1, default.efficiency, "one way"),
+        ("--delay-s", 0, 60, default.delay_s, "from a command to the first movement"),
+        ("--lag-s", 0, 60, default.lag_s, "the time constant of the movement"),
+        ("--meter-lag-s", 0, 60, 0.0, "how old the meter's reading is"),
+    ):
+        add(
+            flag,
+            type=bounded(float, low, high),
+            default=value,
+            metavar="X",
+            help=f"{meaning} (default: {value:g})",
+        )
+
+    add = parser.add_argument_group("misbehaviour").add_argument
+    add(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="KIND[,KEY=VALUE...]",
+        help=f"such as silence,device=meter,start_s=30,duration_s=10. Kinds: {', '.join(FAULT_KINDS)}",
+    )
+    add("--quirk", action="append", default=[], metavar="KEY[=VALUE]", help="such as base_address=50000")
+    add("--scenario", type=Path, metavar="FILE", help="faults and quirks in TOML")
+    add_file_options(parser, "loads", "load")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = read_scenario(arguments.scenario, arguments.fault, arguments.quirk)
+    load_kw, notes = _load(arguments)
+    battery = BatterySpec(
+        capacity_kwh=arguments.capacity_kwh,
+        max_power_kw=arguments.max_power_kw,
+        efficiency=arguments.efficiency,
+        delay_s=arguments.delay_s,
+        lag_s=arguments.lag_s,
+        soc_fraction=arguments.soc,
+    )
+    home = SimulatedHome(
+        arguments.inverter,
+        arguments.meter,
+        load_kw,
+        battery,
+        meter_lag_s=arguments.meter_lag_s,
+        host=arguments.host,
+        port=arguments.port,
+        inverter_transport=arguments.inverter_transport,
+        meter_transport=arguments.meter_transport,
+        **structs.asdict(scenario.quirks),
+    )
+    say = partial(print, flush=True)
+    return 0 if asyncio.run(serve_home(home, scenario.fault, arguments.duration, notes, say)) else 1
+
+
+def _load(arguments: argparse.Namespace) -> tuple[Callable[[float], float], list[str]]:
+    if arguments.load_kw is not None:
+        return lambda _: float(arguments.load_kw), [f"Load: a constant {arguments.load_kw:g} kW"]
+    options = file_options(arguments, "loads")
+    loads = open_loads(arguments.loads, options, seed=arguments.seed, solar_kw=arguments.solar_kw)
+    if arguments.loads is not None and arguments.day >= len(loads):
+        raise InputError(f"--day: {arguments.loads} has days 0 to {len(loads) - 1}")
+    day, start_s = loads.day(arguments.day), arguments.start
+    if start_s is None:
+        now = time.localtime()
+        start_s = 3600 * now.tm_hour + 60 * now.tm_min + now.tm_sec
+        # A recording is played from its beginning, as its maker expects.
+        start_s = start_s if arguments.loads is None else day.first_s
+    notes = [f"Load: {day.name}, from second {start_s} of the day; {loads.label}", *loads.notes, *day.notes]
+    if day.gap_note:
+        notes.append(day.gap_note)
+    return lambda elapsed_s: float(day.load_kw[(start_s + int(elapsed_s)) % DAY_S]), notes
