@@ -10,6 +10,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from hil_controller.common.settings import Section
+from hil_controller.files.options import NO_OPTIONS, FileOptions
 
 MAX_PRICE = 1e6
 MINUTES_A_DAY = 1440
@@ -23,6 +24,7 @@ Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
 class ScheduleSettings(Section, frozen=True):
     fixed_kw: Annotated[float, Meta(ge=-1000, le=1000)] | None = None
     file: Path | None = None
+    format: FileOptions = NO_OPTIONS
 
     def __post_init__(self) -> None:
         if (self.fixed_kw is None) == (self.file is None):
@@ -62,6 +64,7 @@ class TariffSettings(Section, frozen=True):
     import_file: Path | None = None
     export_file: Path | None = None
     import_surcharge: Price = 0.0
+    format: FileOptions = NO_OPTIONS
 
 
 class PlannerSettings(Section, frozen=True):
@@ -72,6 +75,7 @@ class PlannerSettings(Section, frozen=True):
     wear_cost_per_kwh: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 0.02
     service_reserve_h: Annotated[float, Meta(ge=0, le=24)] = 0.25
     history_file: Path | None = None
+    format: FileOptions = NO_OPTIONS
     time_limit_s: Annotated[float, Meta(ge=1, le=900)] = 60.0
 
     def __post_init__(self) -> None:

@@ -1,0 +1,132 @@
+"""What a home's config says about its schedule: the site's limits, and the files that it names."""
+
+from pathlib import Path
+
+import numpy as np
+from msgspec import structs
+
+from hil_controller.common.errors import InputError
+from hil_controller.control.law import Floats
+from hil_controller.files import FileOptions, Kind, Series, read_series
+from hil_controller.home.config import HomeConfig
+from hil_controller.planning.history import HalfHour, half_hours_of
+from hil_controller.planning.problem import Premises
+from hil_controller.planning.tariff import Tariff
+
+
+def planning_site(config: HomeConfig) -> Premises:
+    battery, planner = config.battery, config.planner
+    floor_fraction = max(battery.min_soc_fraction, planner.backup_reserve_fraction)
+    service_kw = config.aggregator.max_service_kw if config.aggregator else 0.0
+    return Premises(
+        capacity_kwh=battery.capacity_kwh,
+        max_power_kw=battery.max_power_kw,
+        min_energy_kwh=battery.capacity_kwh * floor_fraction,
+        max_energy_kwh=battery.capacity_kwh * battery.max_soc_fraction,
+        efficiency=battery.efficiency,
+        max_import_kw=config.grid.max_import_kw,
+        max_export_kw=config.grid.max_export_kw,
+        grid_charging=planner.grid_charging,
+        wear_cost_per_kwh=planner.wear_cost_per_kwh,
+        service_kw=service_kw,
+        service_kwh=service_kw * planner.service_reserve_h,
+    )
+
+
+class SourceFile:
+    """A file that a table of the config names. Every method blocks."""
+
+    def __init__(self, config: HomeConfig, table: str, path: Path, kind: Kind, options: FileOptions) -> None:
+        self.path = path
+        self._kind, self._option_prefix = kind, f"{table}.format."
+        self._options = structs.replace(options, timezone=options.timezone or config.planner.timezone)
+
+    def version(self) -> str:
+        """Changes whenever reading could give another result."""
+        try:
+            status = self.path.stat()
+        except (OSError, ValueError):
+            return "missing"
+        return f"{status.st_mtime_ns} {status.st_ctime_ns} {status.st_size} {structs.astuple(self._options)}"
+
+    def read(self) -> Series:
+        return read_series(self.path, self._kind, self._options, option_prefix=self._option_prefix)
+
+
+class WatchedFile:
+    """The last good contents of a file. Raises InputError if the first are bad."""
+
+    def __init__(self, source: SourceFile) -> None:
+        self.source = source
+        self._version = source.version()
+        self.series = source.read()
+        self.problem: str | None = None
+
+    def refresh(self) -> bool:
+        """True if there are new contents."""
+        version = self.source.version()
+        if version == self._version:
+            return False
+        self._version, old = version, self.series
+        try:
+            self.series = new = self.source.read()
+        except InputError as error:
+            self.problem = f"{error}; its last good contents stand"
+            return False
+        self.problem = None
+        return not np.array_equal(_rows(old), _rows(new), equal_nan=True)
+
+
+def _rows(series: Series) -> list[Floats]:
+    return [series.starts_s, series.ends_s, series.values]
+
+
+class ScheduleFiles:
+    """The schedule and the prices, as their files last had them."""
+
+    def __init__(self, config: HomeConfig) -> None:
+        def watch(table: str, path: Path | None, kind: Kind, options: FileOptions) -> WatchedFile | None:
+            return WatchedFile(SourceFile(config, table, path, kind, options)) if path else None
+
+        self._config = config
+        schedule, tariff = config.schedule, config.tariff
+        self.schedule = watch("schedule", schedule.file, "schedule", schedule.format) if schedule else None
+        self._prices = [
+            watch("tariff", path, "price", tariff.format) for path in (tariff.import_file, tariff.export_file)
+        ]
+        self.watched = [file for file in (self.schedule, *self._prices) if file]
+        self.tariff = self._tariff()
+
+    def refresh(self) -> None:
+        """Blocks."""
+        if [file for file in self.watched if file.refresh()]:
+            self.tariff = self._tariff()
+
+    def problem(self, wall_s: float) -> str | None:
+        for file in self.watched:
+            if file.problem:
+                return file.problem
+            if file.series.at(wall_s) is None:
+                instead = (
+                    "a slow average of the load" if file is self.schedule else "older or configured prices"
+                )
+                return f"{file.source.path} has no value for the present; using {instead}"
+        return None
+
+    def _tariff(self) -> Tariff:
+        series = [file.series if file else None for file in self._prices]
+        return Tariff(self._config.tariff, self._config.planner.zone, *series)
+
+
+def seed_file(config: HomeConfig) -> SourceFile | None:
+    path = config.planner.history_file
+    return SourceFile(config, "planner", path, "load", config.planner.format) if path else None
+
+
+def read_seed(file: SourceFile, wall_s: float) -> list[HalfHour]:
+    half_hours = half_hours_of(file.read(), wall_s)
+    if not half_hours:
+        raise InputError(
+            f"{file.path}: no half-hour has readings for 15 minutes, so it cannot seed a forecast"
+        )
+    return half_hours

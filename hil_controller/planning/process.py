@@ -1,0 +1,45 @@
+"""Runs the planner in a short-lived child, so that its memory and its time are never the caller's."""
+
+import asyncio
+import contextlib
+import os
+import sys
+
+import msgspec
+
+from hil_controller.common.errors import RunError
+from hil_controller.planning.problem import Plan, Problem
+
+WORKER = (sys.executable, "-P", "-m", "hil_controller.planning.worker")
+
+
+async def plan_in_child(problem: Problem, time_limit_s: float) -> Plan:
+    """Raises RunError, whose message holds no readings. The child is gone by the time this returns."""
+    pipe = asyncio.subprocess.PIPE
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    try:
+        child = await asyncio.create_subprocess_exec(
+            *WORKER, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
+        )
+    except OSError as error:
+        raise RunError(f"the planner could not be started: {error.strerror}") from None
+    assert child.stdin and child.stdout and child.stderr
+    try:
+        async with asyncio.timeout(time_limit_s):
+            child.stdin.write(msgspec.json.encode(problem) + b"\n")
+            answer, complaint, status = await asyncio.gather(
+                child.stdout.read(), child.stderr.read(), child.wait()
+            )
+    except TimeoutError:
+        raise RunError(f"the planner took longer than planner.time_limit_s ({time_limit_s:g} s)") from None
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            child.kill()
+        child.stdin.close()
+        await child.wait()
+    try:
+        return msgspec.json.decode(answer, type=Plan)
+    except msgspec.DecodeError:
+        # Only the exception's name: its text could quote the load.
+        name = complaint.decode(errors="replace").strip().rpartition("\n")[2].partition(":")[0]
+        raise RunError(f"the planner failed: {name or f'exit status {status}'}") from None

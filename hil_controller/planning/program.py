@@ -1,0 +1,61 @@
+"""A mixed-integer linear program, put together block by block and solved by HiGHS."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, sparse
+
+from hil_controller.control.law import Floats
+from hil_controller.planning.objective import Indices
+
+# Work is bounded by nodes and not by time, so that the same problem gives the same plan on any machine.
+_OPTIONS = {"node_limit": 200, "mip_rel_gap": 1e-3}
+
+
+class SolverError(RuntimeError):
+    pass
+
+
+class Program:
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []
+        self._rows: list[Floats] = []
+        self._entries: list[Floats] = []
+
+    def variables(
+        self, cost: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = np.inf, *, integer: bool = False
+    ) -> Indices:
+        return _append(self._columns, cost, low, high, integer)
+
+    def constraints(self, low: ArrayLike, high: ArrayLike) -> Indices:
+        """Each holds a sum of terms between `low` and `high`."""
+        return _append(self._rows, low, high)
+
+    def terms(self, constraints: Indices, variables: Indices, factor: ArrayLike) -> None:
+        self._entries.append(_table(constraints, variables, factor))
+
+    def minimise(self) -> Floats:
+        cost, low, high, integer = np.hstack(self._columns)
+        rows = np.hstack(self._rows)
+        row, column, factor = np.hstack(self._entries)
+        places = row.astype(np.int32), column.astype(np.int32)
+        matrix = sparse.csc_array((factor, places), shape=(rows.shape[1], len(cost)))
+        result = optimize.milp(
+            cost,
+            integrality=integer,
+            bounds=optimize.Bounds(low, high),
+            constraints=optimize.LinearConstraint(matrix, *rows),
+            options=dict(_OPTIONS),
+        )
+        if result.x is None:
+            raise SolverError(result.message)
+        return np.asarray(result.x)
+
+
+def _table(*fields: ArrayLike) -> Floats:
+    return np.array(np.broadcast_arrays(*fields), dtype=float).reshape(len(fields), -1)
+
+
+def _append(blocks: list[Floats], *fields: ArrayLike) -> Indices:
+    first = sum(block.shape[1] for block in blocks)
+    blocks.append(_table(*fields))
+    return np.arange(first, first + blocks[-1].shape[1]).reshape(np.broadcast(*fields).shape)

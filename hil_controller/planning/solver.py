@@ -1,0 +1,143 @@
+"""The planner. It loads scipy, so the daemon runs it only in a child process.
+
+A plan is one point on one segment for each half-hour, so it can never charge and discharge, or import and
+export, at once. HiGHS finds the best such plan. It takes no quadratic with integers, so where the MI term
+counts, a search first proposes each half-hour's bin and HiGHS then works within those bins.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import structs
+
+from hil_controller.control.law import Floats
+from hil_controller.planning.bin_search import propose_bins
+from hil_controller.planning.leakage import Leakage
+from hil_controller.planning.objective import Indices, Objective, Segments
+from hil_controller.planning.problem import HALF_HOUR_S, Plan, PlannedHalfHour, Problem, half_hour_start_s
+from hil_controller.planning.program import Program
+
+_TOLERANCE = 1e-7
+
+
+class Schedule(NamedTuple):
+    grid_kw: Floats
+    total: float  # the objective's value
+
+
+def make_plan(problem: Problem) -> Plan:
+    objective = Objective(problem)
+    every = np.arange(objective.count)
+
+    def cost(grid_kw: Floats) -> float:
+        return float((objective.bill(every, grid_kw) + objective.wear(every, grid_kw)).sum())
+
+    grid_kw = cheapest_kw = solve(structs.replace(problem, privacy_weight=0.0)).grid_kw
+    if problem.privacy_weight > 0:
+        grid_kw = solve(problem).grid_kw
+    energy_kwh = objective.energy_kwh(grid_kw)
+    return Plan(
+        made_wall_s=problem.wall_s,
+        privacy_weight=problem.privacy_weight,
+        half_hours=[
+            PlannedHalfHour(
+                start_wall_s=half_hour_start_s(problem.wall_s) + index * HALF_HOUR_S,
+                grid_kw=_rounded(grid_kw[index]),
+                forecast_kw=_rounded(problem.forecast_kw[index]),
+                soc_fraction=_rounded(energy_kwh[index] / problem.site.capacity_kwh),
+                import_price=_rounded(problem.import_price[index]),
+                export_price=_rounded(problem.export_price[index]),
+            )
+            for index in range(objective.count)
+        ],
+        expected_cost=cost(grid_kw),
+        wear_cost=float(objective.wear(every, grid_kw).sum()),
+        cost_without_battery=cost(objective.load_kw),
+        privacy_cost=max(cost(grid_kw) - cost(cheapest_kw), 0.0),
+    )
+
+
+def _rounded(value: float) -> float:
+    return round(float(value), 5) + 0.0  # the sum turns -0.0 into 0.0
+
+
+def solve(problem: Problem, leakage: Leakage | None = None) -> Schedule:
+    objective = Objective(problem)
+    if problem.privacy_weight == 0:
+        grid_kw = _cheapest(objective, objective.segments(np.array([])))
+        return Schedule(grid_kw, objective.total(grid_kw, 0.0))
+    leakage = leakage or Leakage.of(problem)
+    segments = objective.segments(leakage.edges_kw)
+    schedules = []
+    for grid_bin in propose_bins(objective, leakage, segments):
+        grid_kw = _cheapest(objective, segments.only(segments.grid_bin == grid_bin[segments.half_hour]))
+        schedules.append(Schedule(grid_kw, objective.total(grid_kw, leakage.bits(grid_bin))))
+    return min(schedules, key=lambda schedule: schedule.total)
+
+
+def _cheapest(objective: Objective, segments: Segments) -> Floats:
+    """Integers are needed only if the linear program cheats by mixing, as negative prices invite."""
+    every, index = np.arange(objective.count), segments.half_hour[:, None]
+
+    def blend(mix: Floats, values: Floats) -> Floats:
+        return np.asarray(np.bincount(segments.half_hour, (mix * values).sum(axis=1)), dtype=float)
+
+    mix = _best_mix(objective, segments, integer=False)
+    grid_kw = blend(mix, segments.ends_kw)
+    for measure in (objective.stored_kwh, objective.running_cost):
+        if not np.allclose(
+            blend(mix, measure(index, segments.ends_kw)), measure(every, grid_kw), 0, _TOLERANCE
+        ):
+            return blend(_best_mix(objective, segments, integer=True), segments.ends_kw)
+    return grid_kw
+
+
+def _best_mix(objective: Objective, segments: Segments, *, integer: bool) -> Floats:
+    """The share of each segment's two ends in its half-hour."""
+    program, index, grid_kw = Program(), segments.half_hour[:, None], segments.ends_kw
+    mix = program.variables(objective.running_cost(index, grid_kw), high=1.0)
+    program.terms(program.constraints(np.ones(objective.count), 1.0)[index], mix, 1.0)
+    if integer:
+        zeros = np.zeros(len(mix))
+        whole = program.constraints(zeros, 0.0)
+        program.terms(whole[:, None], mix, 1.0)
+        program.terms(whole, program.variables(zeros, high=1.0, integer=True), -1.0)
+    program.terms(_energy_balance(program, objective)[index], mix, -objective.stored_kwh(index, grid_kw))
+    program.terms(_levels(program, objective)[index], mix, -grid_kw)
+    return program.minimise()[mix]
+
+
+def _energy_balance(program: Program, objective: Objective) -> Indices:
+    """Returns one constraint a half-hour, from which the caller takes the energy stored in it."""
+    zeros = np.zeros(objective.count)
+    energy = program.variables(zeros, objective.least_kwh, objective.most_kwh)
+    band = program.constraints(*objective.band_kwh)
+    program.terms(band, energy, 1.0)
+    _charge_departures(program, band, zeros + objective.per_kwh_outside_band)
+    return _changes(program, energy, objective.problem.energy_kwh)
+
+
+def _levels(program: Program, objective: Objective) -> Indices:
+    """Charges for each step in the schedule. The caller takes the grid load from each constraint."""
+    zeros, before_kw = np.zeros(objective.count), objective.problem.current_grid_kw
+    level = program.variables(zeros, -np.inf)
+    charged = np.append(before_kw is not None, zeros[1:] + 1)
+    _charge_departures(program, _changes(program, level, before_kw or 0.0), objective.per_kw_step * charged)
+    definition = program.constraints(zeros, 0.0)
+    program.terms(definition, level, 1.0)
+    return definition
+
+
+def _changes(program: Program, series: Indices, before: float) -> Indices:
+    """Constraints that hold each change in `series` at zero, until other terms are added to them."""
+    carried = np.append(before, np.zeros(len(series) - 1))
+    changes = program.constraints(carried, carried)
+    program.terms(changes, series, 1.0)
+    program.terms(changes[1:], series[:-1], -1.0)
+    return changes
+
+
+def _charge_departures(program: Program, constraints: Indices, cost: Floats) -> None:
+    """Let each constraint be missed either way, at a cost."""
+    for sign in (1.0, -1.0):
+        program.terms(constraints, program.variables(cost), sign)

@@ -1,0 +1,65 @@
+"""What happens between plans, and without one.
+
+Any smooth feedback from the load or the stored energy could be differentiated to give the load back.
+So the target is decided only every five minutes, and moves in coarse steps.
+"""
+
+import math
+
+from hil_controller.planning.problem import Premises
+
+DECISION_S = 300
+RECENT_S = 900.0
+SLOW_S = 3 * 3600.0
+
+_APPROACH_H = 0.4  # the time constant with which the energy may near an edge
+_EDGE_FRACTION = 0.06  # of the usable energy
+_CENTRING_H = 3.0
+_STEPS_IN_RATING = 32
+
+
+class Average:
+    """The plain mean until `time_constant_s` has been seen, then an exponential one."""
+
+    def __init__(self, time_constant_s: float) -> None:
+        self.value_kw: float | None = None
+        self._time_constant_s = time_constant_s
+        self._seen_s = 0.0
+
+    def add(self, power_kw: float, duration_s: float) -> None:
+        self._seen_s = min(self._seen_s + duration_s, self._time_constant_s)
+        if self.value_kw is None or duration_s >= self._seen_s > 0:
+            self.value_kw = power_kw
+        elif duration_s > 0:
+            self.value_kw += (power_kw - self.value_kw) * duration_s / self._seen_s
+
+
+def edge_kwh(site: Premises) -> float:
+    """The distance from empty and from full at which steering aims to stop the battery."""
+    return _EDGE_FRACTION * site.usable_kwh
+
+
+def fallback_kw(site: Premises, slow_load_kw: float, energy_kwh: float | None) -> float:
+    """The slow average of the load, corrected toward the middle of the battery."""
+    if energy_kwh is None:
+        return slow_load_kw
+    correction_kw = ((site.min_energy_kwh + site.max_energy_kwh) / 2 - energy_kwh) / _CENTRING_H
+    # Stored energy is not given away to the grid just to reach the middle.
+    return max(slow_load_kw + correction_kw, min(slow_load_kw, 0.0))
+
+
+def steered_kw(site: Premises, wanted_kw: float, recent_load_kw: float, energy_kwh: float) -> float:
+    """`wanted_kw`, unless the recent load would then run the battery into an edge."""
+    aside_kwh = min(edge_kwh(site) + site.service_kwh, site.usable_kwh / 2)
+    least_kw = recent_load_kw + (site.min_energy_kwh + aside_kwh - energy_kwh) / _APPROACH_H
+    most_kw = recent_load_kw + (site.max_energy_kwh - aside_kwh - energy_kwh) / _APPROACH_H
+    step = step_kw(site)
+    if wanted_kw < least_kw:
+        return wanted_kw + step * math.ceil((least_kw - wanted_kw) / step)
+    if wanted_kw > most_kw:
+        return wanted_kw - step * math.ceil((wanted_kw - most_kw) / step)
+    return wanted_kw
+
+
+def step_kw(site: Premises) -> float:
+    return site.max_power_kw / _STEPS_IN_RATING

@@ -1,0 +1,63 @@
+"""Import and export prices at any moment: flat, by time of use, or from files."""
+
+import datetime as dt
+
+import numpy as np
+
+from hil_controller.control.law import Floats
+from hil_controller.files import Series
+from hil_controller.planning.settings import MINUTES_A_DAY, TariffSettings
+
+_MINUTES_A_WEEK = 7 * MINUTES_A_DAY
+_DAY_S = 86_400.0
+_DAYS_BORROWED = 7
+
+
+class Tariff:
+    def __init__(
+        self,
+        settings: TariffSettings,
+        zone: dt.tzinfo | None,
+        import_series: Series | None = None,
+        export_series: Series | None = None,
+    ) -> None:
+        self._zone = zone
+        self._files = ((import_series, settings.import_surcharge), (export_series, 0.0))
+        self._week = np.repeat([[settings.import_price], [settings.export_price]], _MINUTES_A_WEEK, axis=1)
+        self._week = self._week.astype(float)
+        for period in settings.periods:
+            minutes = np.concatenate([np.array(span) for span in period.minutes_of_week()]) % _MINUTES_A_WEEK
+            for prices, price in zip(self._week, (period.import_price, period.export_price), strict=True):
+                if price is not None:
+                    prices[minutes] = price
+
+    def at(self, wall_s: float) -> tuple[float, float]:
+        import_price, export_price = self._sample(np.array([wall_s]))[:, 0]
+        return float(import_price), float(export_price)
+
+    def means(self, edges_wall_s: Floats) -> tuple[Floats, Floats]:
+        """Mean import and export prices between evenly spaced edges, from the middle of each minute."""
+        prices = self._sample(np.arange(edges_wall_s[0] + 30, edges_wall_s[-1], 60))
+        import_price, export_price = prices.reshape(2, len(edges_wall_s) - 1, -1).mean(axis=2)
+        return import_price, export_price
+
+    def _sample(self, walls_s: Floats) -> Floats:
+        times = (dt.datetime.fromtimestamp(wall_s, self._zone) for wall_s in walls_s.tolist())
+        minutes = [time.weekday() * MINUTES_A_DAY + time.hour * 60 + time.minute for time in times]
+        sampled = self._week[:, minutes]
+        for prices, (series, surcharge) in zip(sampled, self._files, strict=True):
+            if series is not None:
+                from_file = _published(series, walls_s) + surcharge
+                np.copyto(prices, from_file, where=~np.isnan(from_file))
+        return sampled
+
+
+def _published(series: Series, walls_s: Floats) -> Floats:
+    """Tomorrow's prices come out around midday. Until then the latest day's stand in for them."""
+    prices = np.full(len(walls_s), np.nan)
+    for days in range(_DAYS_BORROWED + 1):
+        missing = np.isnan(prices)
+        if not missing.any():
+            break
+        prices[missing] = series.sample(walls_s[missing] - days * _DAY_S)
+    return prices
