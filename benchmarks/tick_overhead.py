@@ -147,7 +147,8 @@ def main():
         devices.join()
     print(f"median of {arguments.ticks} ticks of {count} transactions")
     print(
-        f"daemon {ours_s * 1e3:.2f} ms, bare pymodbus {bare_s * 1e3:.2f} ms: {ours_s / bare_s:.2f} x (target: at most 2)"
+        f"daemon {ours_s * 1e3:.2f} ms, bare pymodbus {bare_s * 1e3:.2f} ms: "
+        f"{ours_s / bare_s:.2f} x (target: at most 2)"
     )
     return int(ours_s > 2 * bare_s)
 

@@ -1,6 +1,8 @@
+import logging
 from pathlib import Path
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 from tests.support.clock import ManualClock
@@ -23,3 +25,13 @@ def shared():
 @pytest.fixture
 def clock():
     return ManualClock()
+
+
+@pytest.fixture(autouse=True)
+def _fresh_logging():
+    """A command run in this process points the log at a stream that ends with its test."""
+    root = logging.getLogger()
+    handlers = root.handlers[:]
+    yield
+    structlog.reset_defaults()
+    root.handlers[:] = handlers

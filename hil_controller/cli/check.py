@@ -37,7 +37,7 @@ def _summary(config: HomeConfig) -> dict[str, str]:
         service = f"up to {aggregator.max_service_kw:g} kW for group {aggregator.group}; {trust}"
     return {
         "devices": f"{config.inverter.profile} inverter, {config.meter.profile} meter",
-        "control": f"{control.algorithm}, every {config.period_s:g} s with a deadline of {config.deadline_s:g} s, "
+        "control": f"{control.algorithm}, every {config.period_s:g} s within {config.deadline_s:g} s, "
         f"privacy weight {control.privacy_weight:g}",
         "schedule": schedule,
         "grid service": service,

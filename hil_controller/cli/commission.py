@@ -44,8 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
         traits.watchdog_s or 0
     )
     print(
-        f"This takes control of the battery, charges and discharges it at {arguments.step_kw:g} kW, and hands it\n"
-        f"back after about {length_s + 10:.0f} s. Keep the household's load steady, and watch the inverter's display.\n"
+        f"This takes control of the battery, charges and discharges it at {arguments.step_kw:g} kW,\n"
+        f"and hands it back after about {length_s + 10:.0f} s.\n"
+        "Keep the household's load steady, and watch the inverter's display.\n"
         "Ctrl-C hands the battery back at once."
     )
     if not arguments.yes:

@@ -6,7 +6,7 @@ from hil_controller.home.site import Site
 
 
 async def release(site: Site, force: bool) -> str:
-    """Returns what was done. Writes only with a reason to, since on some inverters any write takes control."""
+    """Returns what was done. Writes only with a reason: on some inverters any write takes control."""
     recorded = site.actuator.owes_hand_back
     if not recorded and not force:
         reading = (await site.sampler.sample_patiently()).inverter

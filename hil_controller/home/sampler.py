@@ -18,7 +18,7 @@ class Sample(NamedTuple):
 
 
 class _Source(Generic[Reading]):
-    """One request in flight. An overdue one is left to finish, which spares the connection, and is dropped."""
+    """One request in flight. An overdue one may finish, to spare the connection, but is dropped."""
 
     def __init__(self, read: Callable[[], Coroutine[Any, Any, Reading]]) -> None:
         self._read = read

@@ -13,7 +13,7 @@ from hil_controller.home.site import Site
 
 
 def readings(site: Site, sample: Sample) -> Snapshot:
-    """The devices' part of a snapshot. Numbers are rounded before any use: the journal pays for every digit."""
+    """The devices' part of a snapshot. Rounded before any use, since the journal pays for every digit."""
     meter, inverter = sample.meter, sample.inverter
     return Snapshot(
         wall_s=round(site.clock.wall_s(), 3),

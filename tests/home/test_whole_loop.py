@@ -52,7 +52,7 @@ async def fleet_of_one(folder, broker, **control):
 
         async with running(subscriber.run()):
             yield rig, request
-        assert {message.topic for message in client.heard} == {signal_topic("g")}, "the home published"
+        assert {str(message.topic) for message in client.heard} == {signal_topic("g")}, "the home published"
 
 
 @each_broker

@@ -61,7 +61,8 @@ def _advice(outcome: Outcome, config: HomeConfig) -> str:
     if cure := cures.get((findings.battery, findings.meter)):
         return (
             f"Do not run the daemon yet. Set this, and commission again:\n\n{cure[0]}\n\n"
-            f"But if the inverter's own display shows that it {cure[1]} when asked to charge, set instead:\n{cure[2]}"
+            f"But if the inverter's own display shows that it {cure[1]} when asked to charge,\n"
+            f"set instead: {cure[2]}"
         )
     if "unclear" in (findings.battery, findings.meter):
         return (
@@ -73,11 +74,12 @@ def _advice(outcome: Outcome, config: HomeConfig) -> str:
         return "The meter does not see the battery. It must sit at the grid connection, and not be frozen."
     if outcome.reverted is False:
         return (
-            "If the daemon died, this battery would keep its last setpoint. Check the inverter's time-out setting.\n"
+            "If the daemon died, this battery would keep its last setpoint.\n"
+            "Check the inverter's time-out setting.\n"
             "(The test also fails if the inverter's own mode happened to choose the same power: try again.)"
         )
     meter_lag_s = max(-10.0, min(10.0, round(findings.meter_lag_s or 0.0, 1) + 0.0))
     return (
-        "Passed. The daemon estimates these by itself; set them to have them right from the first tick:\n\n"
+        "Passed. The daemon estimates these itself; setting them saves it the learning:\n\n"
         f"[control]\nmeter_lag_s = {meter_lag_s:.1f}\nresponse_s = {min(30.0, findings.response_s or 0.0):.1f}"
     )
