@@ -11,7 +11,7 @@ from device_drivers.api import (
     MeterReading,
     ProfileError,
 )
-from device_drivers.devices import Devices, OpenMeter, check_devices, check_meter, open_devices, open_meter
+from device_drivers.devices import Devices, check_devices, check_meter, open_devices, open_meter
 from device_drivers.settings import InverterSettings, MeterSettings, resolve
 
 __all__ = [
@@ -26,7 +26,6 @@ __all__ = [
     "Meter",
     "MeterReading",
     "MeterSettings",
-    "OpenMeter",
     "ProfileError",
     "check_devices",
     "check_meter",

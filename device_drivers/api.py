@@ -78,7 +78,7 @@ class Inverter(Protocol):
 
         The driver decides which registers need writing: volatile ones each time, doubtful ones on a
         change, the watchdog when due. It never reconnects, since the direction would then be unknown.
-        `grid_kw` is this tick's meter reading, for devices whose setpoint is a grid target.
+        `grid_kw` is this tick's meter reading, for devices whose command depends on it.
         """
 
     async def hand_back(self, found: FoundSettings | None) -> None:

@@ -48,11 +48,12 @@ class Composer:
     revert_s: int
     device: str
 
-    def for_power(self, power_kw: float, seconds: int) -> list[Command]:
+    def for_power(self, power_kw: float, seconds: int = 0, in_surplus: bool = False) -> list[Command]:
         control = self.control
         power_w = math.trunc(round(1000 * power_kw, 6))
         if abs(power_w) < control.min_power_w:
-            return self.commands(control.zero or control.power, 0, seconds)
+            zero = (control.zero_in_surplus if in_surplus else ()) or control.zero
+            return self.commands(zero or control.power, 0, seconds)
         steps = control.charge if power_w > 0 else control.discharge
         return self.commands(steps or control.power, power_w, seconds)
 

@@ -1,7 +1,8 @@
 """From settings to drivers."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,8 +17,9 @@ from device_drivers.settings import DeviceSettings, InverterSettings, MeterSetti
 
 
 @dataclass(frozen=True)
-class OpenMeter:
+class Devices:
     meter: Meter
+    inverter: Inverter
     _sessions: Sequence[Session]
 
     async def close(self) -> None:
@@ -27,14 +29,9 @@ class OpenMeter:
             await session.link.close()
 
 
-@dataclass(frozen=True)
-class Devices(OpenMeter):
-    inverter: Inverter
-
-
-def check_meter(meter: MeterSettings) -> None:
-    """Raises ProfileError. Needs no network and no event loop."""
-    _load(MeterProfile, meter, "meter")
+def check_meter(meter: MeterSettings, table: str = "meter") -> None:
+    """Raises ProfileError, naming the config's `table`. Needs no network and no event loop."""
+    _load(MeterProfile, meter, table)
 
 
 def check_devices(meter: MeterSettings, inverter: InverterSettings) -> InverterTraits:
@@ -51,14 +48,19 @@ def check_devices(meter: MeterSettings, inverter: InverterSettings) -> InverterT
     return traits
 
 
-def open_meter(
-    meter: MeterSettings, *, timeout_s: float, monotonic: Callable[[], float] = time.monotonic
-) -> OpenMeter:
-    """A meter on its own, read-only. No I/O happens until first use."""
+@asynccontextmanager
+async def open_meter(
+    meter: MeterSettings, *, timeout_s: float = 1.0, monotonic: Callable[[], float] = time.monotonic
+) -> AsyncIterator[Meter]:
+    """A meter on its own. No I/O happens until first use."""
     profile = _load(MeterProfile, meter, "meter")
     link = link_for(endpoint_of(meter, profile), [profile], read_only=True)
     session = Session(link, profile, meter, timeout_s=timeout_s, monotonic=monotonic)
-    return OpenMeter(ProfileMeter(session, profile, meter), [session])
+    try:
+        yield ProfileMeter(session, profile, meter)
+    finally:
+        await session.close()
+        await link.close()
 
 
 def open_devices(
@@ -86,8 +88,8 @@ def open_devices(
     )
     return Devices(
         ProfileMeter(sessions[0], meter_profile, meter),
-        sessions,
         ProfileInverter(sessions[1], inverter_profile, inverter, monotonic, wall, budget_state or {}),
+        sessions,
     )
 
 

@@ -57,6 +57,8 @@ class ProfileInverter:
         self._written: dict[str, list[int]] = {}  # acknowledged since control was taken
         self._taken_at_s: float | None = None
         self._renew_at_s = 0.0
+        self._last_kw = 0.0
+        self._in_surplus = False
         self._scale_moves = False
         self._refused: set[str] = set()  # optional points that the device turned out not to take
         self._rationed = profile.wears_in_cycle()
@@ -105,7 +107,7 @@ class ProfileInverter:
         if not set(control.watchdog_points) <= readout.layout.registers.keys():
             self._do_without_watchdog("it has no watchdog")
         composer = self._composer(readout)
-        composer.for_power(control.min_power_w / 1000, 0)  # fail now if no setpoint could ever be encoded
+        composer.for_power(control.min_power_w / 1000)  # fail now if no setpoint could ever be encoded
         commands = composer.commands(control.take)
         # A volatile write is what arms a watchdog, so it is sent even if it changes nothing.
         needed = [one for one in commands if one.wear == "volatile" or not one.stands_in(self._samples)]
@@ -117,7 +119,7 @@ class ProfileInverter:
                 await self._arm(readout, command, connection)
             else:
                 await self._write_unless_absent(command, connection)
-        self._taken_at_s = self._monotonic()
+        self._taken_at_s, self._last_kw, self._in_surplus = self._monotonic(), 0.0, False
         self._renew_at_s = self._taken_at_s + self._renew_every_s
 
     async def write_power(self, power_kw: float, grid_kw: float | None) -> None:
@@ -132,8 +134,11 @@ class ProfileInverter:
             raise LinkError(f"{self._session.name}: the connection was lost")
         device_kw = -power_kw if self._settings.invert_setpoint else power_kw
         seconds, renew = int(now_s - self._taken_at_s) + 1, now_s >= self._renew_at_s
+        if self._last_kw:  # settled on the way into zero, so that a standing zero costs no writes
+            self._in_surplus = grid_kw is not None and grid_kw < self._last_kw
+        self._last_kw = power_kw
         for _ in range(3):
-            commands = self._composer(readout).for_power(device_kw, seconds)
+            commands = self._composer(readout).for_power(device_kw, seconds, self._in_surplus)
             await self._write_cycle(commands, renew, connection)
             scaled = [
                 one.name for each in commands for one in each.registers if one.factor_address is not None
@@ -244,7 +249,7 @@ class ProfileInverter:
 
     def _spend_on_takeover(self, wear: set[str | None]) -> None:
         now_s = self._monotonic()
-        if "stored" in wear or (self._rationed and "doubtful" in wear):
+        if "stored" in wear:
             if self._takeovers.left(now_s) < 1:
                 raise DeviceError(
                     f"{self._session.name}: control was taken too often today; waiting, to spare its flash"

@@ -132,8 +132,11 @@ class Quantity:
 class Layout:
     """Holds the points that this device has."""
 
-    def __init__(self, profile: Profile, unit: int, low_first: bool, models: Sequence[Model]) -> None:
+    def __init__(
+        self, profile: Profile, unit: int, low_first: bool, models: Sequence[Model], span_gaps: bool
+    ) -> None:
         self._rules = profile.registers
+        self._max_gap = self._rules.max_gap if span_gaps else 0
         self.registers: dict[str, Register] = {}
         for name, point in profile.points.items():
             model = next((model for model in models if model.id in point.model), None)
@@ -169,7 +172,7 @@ class Layout:
         start, end = register.span
         return (
             (block.unit, block.inputs, block.model) == (register.unit, register.inputs, register.model)
-            and start - (block.address + block.count) <= self._rules.max_gap
+            and start - (block.address + block.count) <= self._max_gap
             and end - block.address <= self._rules.max_count
         )
 

@@ -13,7 +13,6 @@ import struct
 import termios
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import cast
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
@@ -213,7 +212,7 @@ class Link:
         if receiver.link is None:
             transport.close()
             return LinkError(f"{endpoint}: the device closed the connection; {_OTHER_CLIENT}")
-        self._transport, self._receiver = cast(asyncio.Transport, transport), receiver
+        self._transport, self._receiver = transport, receiver
         self.connection_number += 1
         self._quiet_until_s = max(self._quiet_until_s, loop.time() + self._settle_s)
         return None

@@ -99,6 +99,7 @@ class Point(_Table, frozen=True):
 class Connection(_Table, frozen=True):
     port: Port = 502
     unit: Unit = 1
+    other_units: tuple[Unit, ...] = ()
     baud: Baud = 9600
     timeout_s: Annotated[float, Meta(ge=0.01, le=60)] = 0.2
     settle_s: Annotated[float, Meta(ge=0, le=10)] = 0.0
@@ -142,6 +143,7 @@ class Control(_Table, frozen=True):
     charge: tuple[Step, ...] = ()
     discharge: tuple[Step, ...] = ()
     zero: tuple[Step, ...] = ()
+    zero_in_surplus: tuple[Step, ...] = ()
     every_tick: tuple[str, ...] = ()
     watchdog_points: tuple[str, ...] = ()
     fixed_watchdog_s: Annotated[float, Meta(ge=1, le=60)] | None = None
@@ -161,7 +163,7 @@ class Control(_Table, frozen=True):
 
     def cycle(self) -> Iterator[Step]:
         """Every step that a tick may write."""
-        for steps in (self.power, self.charge, self.discharge, self.zero):
+        for steps in (self.power, self.charge, self.discharge, self.zero, self.zero_in_surplus):
             yield from steps
 
     def steps(self) -> Iterator[Step]:

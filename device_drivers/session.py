@@ -40,6 +40,7 @@ class Session:
         self._caller = Caller(
             settings.timeout_s or max(timeout_s, profile.connection.timeout_s), self._note_failure
         )
+        self._span_gaps = True
         self._prepared_on = 0
         self._preparing: asyncio.Task[DeviceError | None] | None = None
         self._failure: DeviceError | None = None
@@ -78,7 +79,8 @@ class Session:
                 self._note_failure(error)
                 raise
             except RefusedError as error:
-                if error.code in (2, 3):  # it had these registers, so a setting or its firmware has changed
+                if error.code in (2, 3):  # its map has changed, or it refuses the gaps between points
+                    self._span_gaps = False
                     self._forget_layout(error)
                 raise
             if block.has_moved(words):
@@ -133,12 +135,16 @@ class Session:
                     )
             self.models = models
         layout = Layout(
-            profile, self.unit, (self._word_order or rules.word_order) == "low-first", self.models
+            profile,
+            self.unit,
+            (self._word_order or rules.word_order) == "low-first",
+            self.models,
+            self._span_gaps,
         )
         if rules.high_first_when and not self._word_order:
             samples = await self._read_if_there(layout, rules.high_first_when.point)
             if holds(rules.high_first_when, samples):
-                layout = Layout(profile, self.unit, False, self.models)
+                layout = Layout(profile, self.unit, False, self.models, self._span_gaps)
         for name, register in list(layout.registers.items()):
             point = register.point
             in_doubt = point.optional and not point.model and not point.write_only

@@ -1,0 +1,171 @@
+"""`hems probe`: identify the devices at one host, read-only, and print a config for them."""
+
+import argparse
+import asyncio
+import json
+import sys
+
+from device_drivers.probe import Findings, FoundInverter, FoundMeter, probe
+from device_drivers.settings import DeviceSettings
+from hil_controller.cli.arguments import bounded
+from hil_controller.common.errors import InputError, RunError
+
+_USUAL_PORTS = (502, 1502)
+# Small enough to be safe for any battery, where the device does not say.
+_GUESSED_CAPACITY_KWH = 5.0
+_GUESSED_POWER_KW = 1.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    port, unit = bounded(int, 1, 65535), bounded(int, 0, 255)
+    parser.add_argument("host", metavar="HOST", help="a name, an IP address, or a serial port's path")
+    parser.add_argument("--port", type=port, help="default: 502, then 1502")
+    parser.add_argument("--unit", type=unit, help="Modbus unit (default: each profile's usual one)")
+    parser.add_argument("--meter-port", type=port, help="where the meter is, if on another port of HOST")
+    parser.add_argument("--meter-unit", type=unit, help="where the meter is, if at an unusual unit")
+    parser.add_argument(
+        "--transport", choices=("tcp", "rtu-over-tcp", "serial"), help="default: serial for a path, else tcp"
+    )
+    parser.add_argument("--baud", type=bounded(int, 300, 1_000_000), default=9600, help="default: 9600")
+    parser.add_argument("--parity", choices=("none", "even", "odd"), default="none", help="default: none")
+    parser.add_argument("--stop-bits", type=int, choices=(1, 2), default=1, help="default: 1")
+    parser.add_argument(
+        "--timeout",
+        type=bounded(float, 0.01, 60),
+        metavar="S",
+        help="for each request (default: 1; Huawei 5)",
+    )
+    parser.epilog = "Standard output is the config and nothing else: hems probe 192.168.1.50 > home.toml"
+
+
+def run(arguments: argparse.Namespace) -> int:
+    findings = asyncio.run(_search(arguments))
+    _progress("")
+    print(_config(findings), end="")
+    for table, found in (("meter", findings.meter), ("inverter", findings.inverter)):
+        print(f"{table}: {found.description if found else 'none found; fill in its table'}", file=sys.stderr)
+    return 0
+
+
+async def _search(arguments: argparse.Namespace) -> Findings:
+    is_serial = arguments.transport == "serial" or (
+        not arguments.transport and arguments.host.startswith("/")
+    )
+    ports = [arguments.port] if arguments.port or is_serial else list(_USUAL_PORTS)
+    failures = []
+    for port in ports:
+        findings = await probe(_place(arguments, is_serial, port, arguments.unit), _progress)
+        if findings.meter or findings.inverter:
+            break
+        failures.append(findings.failure)
+    else:
+        _progress("")
+        raise RunError("\n  ".join(failures))
+    if arguments.meter_port or arguments.meter_unit is not None:
+        place = _place(arguments, is_serial, arguments.meter_port or port, arguments.meter_unit)
+        elsewhere = await probe(place, _progress, meters_only=True)
+        findings.meter = elsewhere.meter
+        if not elsewhere.meter:
+            findings.notes.append(elsewhere.failure)
+    return findings
+
+
+def _place(
+    arguments: argparse.Namespace, is_serial: bool, port: int | None, unit: int | None
+) -> DeviceSettings:
+    try:
+        return DeviceSettings(
+            profile="",
+            host=None if is_serial else arguments.host,
+            port=port,
+            unit=unit,
+            transport="serial" if is_serial else arguments.transport or "tcp",
+            serial_port=arguments.host if is_serial else None,
+            baud=arguments.baud,
+            parity=arguments.parity,
+            stop_bits=arguments.stop_bits,
+            timeout_s=arguments.timeout,
+        )
+    except ValueError as error:
+        raise InputError(str(error).replace("'port'", "--port")) from None
+
+
+def _progress(text: str) -> None:
+    if sys.stderr.isatty():
+        print(f"\r\x1b[K{text}", end="", file=sys.stderr, flush=True)
+
+
+def _config(findings: Findings) -> str:
+    tables = [
+        [
+            "# From hems probe, which only read the device. Next: hems check, hems commission, hems run.",
+            *(f"# Note: {note}" for note in findings.notes),
+        ],
+        _meter_table(findings.meter) if findings.meter else _missing("meter", "sunspec"),
+        _inverter_table(findings.inverter) if findings.inverter else _missing("inverter", "sunspec-704"),
+        _battery_table(findings.inverter),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in tables) + "\n"
+
+
+def _meter_table(meter: FoundMeter) -> list[str]:
+    return [
+        "[meter]",
+        f"# {meter.description}",
+        f"# Now: grid {_shown(meter.reading.grid_kw, '+.3f', 'kW')} (+ is import)",
+        *_address(meter.settings),
+    ]
+
+
+def _inverter_table(inverter: FoundInverter) -> list[str]:
+    reading = inverter.reading
+    soc_percent = None if reading.soc_fraction is None else 100 * reading.soc_fraction
+    return [
+        "[inverter]",
+        f"# {inverter.description}",
+        f"# Now: battery {_shown(reading.battery_kw, '+.3f', 'kW')} (+ is charge), "
+        f"state of charge {_shown(soc_percent, '.1f', '%')}, status {reading.status}",
+        *(f"# WARNING: {obstacle}" for obstacle in inverter.obstacles),
+        *_address(inverter.settings),
+    ]
+
+
+def _battery_table(inverter: FoundInverter | None) -> list[str]:
+    limits_kw = (inverter.reading.max_charge_kw, inverter.reading.max_discharge_kw) if inverter else ()
+    reported = {
+        "capacity_kwh": (inverter.capacity_kwh if inverter else None, _GUESSED_CAPACITY_KWH),
+        "max_power_kw": (min(filter(None, limits_kw), default=None), _GUESSED_POWER_KW),
+    }
+    return ["[battery]"] + [
+        f"{key} = {round(value, 3)}"
+        if value and 0.1 <= value <= 1000
+        else f"{key} = {guess}  # FILL IN: the device does not say, and this is a guess"
+        for key, (value, guess) in reported.items()
+    ]
+
+
+def _missing(table: str, profile: str) -> list[str]:
+    hint = " If it is on this host, add --meter-port or --meter-unit." if table == "meter" else ""
+    return [
+        f"[{table}]",
+        f"# FILL IN: no {table} was found. Probe its address, and paste its table here.{hint}",
+        f'profile = "{profile}"',
+        f'host = "{table}.invalid"',
+    ]
+
+
+def _address(settings: DeviceSettings) -> list[str]:
+    keys = {
+        "tcp": ["host", "port"],
+        "rtu-over-tcp": ["transport", "host", "port"],
+        "serial": ["transport", "serial_port", "baud", "parity", "stop_bits"],
+    }[settings.transport]
+    # A JSON string is a TOML string too.
+    return [
+        f"{key} = {json.dumps(getattr(settings, key), ensure_ascii=False)}"
+        for key in ("profile", *keys, "unit")
+    ]
+
+
+def _shown(value: float | None, form: str, unit: str) -> str:
+    return "unknown" if value is None else f"{value:{form}} {unit}"
