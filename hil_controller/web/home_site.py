@@ -1,0 +1,89 @@
+"""A home's page, API and metrics."""
+
+import asyncio
+from functools import partial
+
+import msgspec
+from aiohttp import web
+
+from hil_controller.home.records import TickRecord
+from hil_controller.home.view import HomeView
+from hil_controller.web.access import MAX_BODY_BYTES, Refusal, json_response
+from hil_controller.web.controls import Command, Commander, TooManyChanges
+from hil_controller.web.documents import Document
+from hil_controller.web.history import History
+from hil_controller.web.home_state import controls_state, home_metrics, home_state
+from hil_controller.web.metrics import make_registry, seconds_histogram
+from hil_controller.web.outcome import Outcome
+from hil_controller.web.plan import plan_document
+from hil_controller.web.site import OnListening, serve_site
+
+
+async def serve_home(home: HomeView, on_listening: OnListening | None = None) -> None:
+    """Run until cancelled, or return at once if `[web]` is disabled. `on_listening` gets the page's URL."""
+    settings, clock = home.config.web, home.clock
+    if not settings.enabled:
+        return
+
+    def state_version() -> object:
+        record = home.recent[-1] if home.recent else None
+        # With no tick for a while, the state must still come to say that it is stale.
+        silent_s = clock.monotonic_s() - (record.snapshot.monotonic_s if record else 0.0)
+        return record, home.controls, silent_s // 5
+
+    def plan_version() -> object:
+        source = home.recent[-1].snapshot.schedule_source if home.recent else None
+        return source, home.scheduler.plan, clock.wall_s() // 60
+
+    def on_tick(record: TickRecord) -> None:
+        latency.observe(record.latency_s)
+        jitter.observe(record.jitter_s)
+        state.changed.set()
+
+    registry = make_registry(lambda: home_metrics(home_state(home), readings=settings.metrics_readings))
+    latency = seconds_histogram(
+        registry, "hems_tick_latency_seconds", "From first read to acknowledged write."
+    )
+    jitter = seconds_histogram(registry, "hems_tick_jitter_seconds", "From due time to first read.")
+    outcome = Outcome(home)
+    state = Document(partial(home_state, home), state_version)
+    documents = {
+        "state": state,
+        "plan": Document(partial(plan_document, home), plan_version),
+        "privacy": Document(outcome.document, lambda: clock.monotonic_s() // 10),
+    }
+    routes = [
+        web.get("/api/v1/history", History(home).get),
+        web.post("/api/v1/controls", partial(_post_controls, home, Commander(home), state)),
+    ]
+    home.listen(on_tick)
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(outcome.keep_saved())
+        await serve_site(
+            settings,
+            clock,
+            page="home.html",
+            documents=documents,
+            routes=routes,
+            status=partial(home_state, home),
+            registry=registry,
+            on_listening=on_listening,
+        )
+
+
+async def _post_controls(
+    home: HomeView, commander: Commander, state: Document, request: web.Request
+) -> web.Response:
+    # A form on another site cannot send this type.
+    if request.content_type != "application/json":
+        raise Refusal(415, "send the command as application/json")
+    if (request.content_length or 0) > MAX_BODY_BYTES:
+        raise Refusal(413, f"a command may have at most {MAX_BODY_BYTES} bytes")
+    try:
+        stored = await commander.apply(msgspec.json.decode(await request.read(), type=Command))
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise Refusal(400, str(error)) from None
+    except TooManyChanges as error:
+        raise Refusal(429, str(error)) from None
+    state.changed.set()
+    return json_response(msgspec.json.encode({"controls": controls_state(home), "stored": stored}))

@@ -1,0 +1,81 @@
+"""What a home's site and an aggregator's have in common."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from typing import Protocol
+
+import msgspec
+from aiohttp import web
+from prometheus_client import CollectorRegistry, generate_latest
+
+from hil_controller.common.clock import Clock
+from hil_controller.common.web_settings import WebSettings
+from hil_controller.web.access import guarded_application, json_response
+from hil_controller.web.assets import add_page
+from hil_controller.web.documents import Document, Feed
+from hil_controller.web.server import serve
+
+OnListening = Callable[[str], None]
+
+
+class Freshness(msgspec.Struct, frozen=True, kw_only=True):
+    time_s: float | None  # of the latest tick
+    age_s: float | None
+    period_s: float
+    stale_after_s: float
+    stale: bool
+
+
+def freshness(clock: Clock, period_s: float, wall_s: float | None, monotonic_s: float | None) -> Freshness:
+    age_s = None if monotonic_s is None else round(clock.monotonic_s() - monotonic_s, 1)
+    stale_after_s = max(5.0, 3 * period_s)
+    return Freshness(
+        time_s=None if wall_s is None else round(wall_s, 3),
+        age_s=age_s,
+        period_s=period_s,
+        stale_after_s=stale_after_s,
+        stale=age_s is None or age_s > stale_after_s,
+    )
+
+
+class Status(Protocol):
+    @property
+    def stale(self) -> bool: ...
+
+    @property
+    def problems(self) -> Mapping[str, str | None]: ...
+
+
+async def serve_site(
+    settings: WebSettings,
+    clock: Clock,
+    *,
+    page: str,
+    documents: Mapping[str, Document],
+    routes: list[web.RouteDef],
+    status: Callable[[], Status],
+    registry: CollectorRegistry,
+    on_listening: OnListening | None,
+) -> None:
+    """Serve the page, the documents, `routes`, /healthz and /metrics until cancelled."""
+
+    async def healthz(_: web.Request) -> web.Response:
+        # Open to all, so it names the failing parts and leaves out the sentences, which hold addresses.
+        now = status()
+        failing = [part for part, problem in now.problems.items() if problem]
+        verdict = "stale" if now.stale else "degraded" if failing else "ok"
+        answer = msgspec.json.encode({"status": verdict, "failing": failing})
+        return json_response(answer, 200 if verdict == "ok" else 503)
+
+    async def metrics(_: web.Request) -> web.Response:
+        content_type = "text/plain; version=0.0.4"
+        return web.Response(body=generate_latest(registry), content_type=content_type, charset="utf-8")
+
+    app = guarded_application(settings)
+    add_page(app, page)
+    feed = Feed(documents)
+    feed.add_routes(app)
+    app.add_routes([web.get("/healthz", healthz), web.get("/metrics", metrics), *routes])
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(feed.run())
+        await serve(app, settings.address, clock, on_listening)

@@ -1,0 +1,103 @@
+import { LiveTable, timeChart } from "./charts.js";
+import { showControls } from "./controls.js";
+import { follow, request } from "./link.js";
+import { showPlan, showPrivacy } from "./outlook.js";
+import { byId, duration, kilowatts, number, partFact, setFacts, setPill, setText } from "./view.js";
+import { showProblems, showText } from "./view.js";
+
+const IDLE_KW = 0.025;
+const JOURNAL_REFRESH_MS = 60000;
+
+const percent = (fraction) => number(fraction == null ? null : 100 * fraction, 0, "%");
+const milliseconds = (seconds) => number(seconds == null ? null : 1000 * seconds, 0, "ms");
+
+const live = new LiveTable(["load_kw", "grid_kw", "battery_kw", "schedule_kw", "soc_fraction"]);
+const charts = [
+  timeChart("power-chart", {
+    height: 240,
+    lines: [
+      { key: "load_kw", label: "House", colour: "load", fill: true },
+      { key: "schedule_kw", label: "Schedule", colour: "muted", dashed: true, width: 1 },
+      { key: "grid_kw", label: "Meter", colour: "grid", width: 2 },
+    ],
+  }),
+  timeChart("battery-chart", {
+    height: 150,
+    lines: [
+      { key: "battery_kw", label: "Power (+ is charging)", colour: "battery", fill: true },
+      { key: "soc_fraction", label: "Charge (right)", colour: "soc", right: true, width: 2 },
+    ],
+    right: { format: percent, range: [0, 1] },
+  }),
+];
+let span = "live";
+
+function draw(table, stepS) {
+  for (const chart of charts) chart.draw(table, stepS);
+}
+
+async function loadHistory() {
+  const asked = span;
+  const history = await request(`history?span=${asked}`).catch(() => null);
+  if (asked !== span) return;
+  const empty = "The journal holds nothing for this span. It gains a point a minute, unless it is switched off.";
+  const note = asked !== "live" && (history?.time_s.length > 1 ? `Means over ${duration(history.step_s)}.` : empty);
+  showText("history-note", history ? note || null : "The history could not be loaded.");
+  if (history && asked === "live") live.restart(history);
+  if (history) draw(asked === "live" ? live.columns : history, history.step_s);
+}
+
+byId("spans").addEventListener("click", ({ target }) => {
+  if (!target.value) return;
+  span = target.value;
+  for (const button of byId("spans").children) button.ariaPressed = button === target;
+  loadHistory();
+});
+setInterval(() => span !== "live" && !document.hidden && loadHistory(), JOURNAL_REFRESH_MS);
+
+function mode({ controls, controlling }) {
+  if (controls.watch_only) return ["Watching only", ""];
+  if (controls.paused) return [controlling ? "Pausing" : "Paused", "warn"];
+  return controlling ? ["In control", "good"] : ["Not in control", "bad"];
+}
+
+function showFlow(id, powerKw, [positive, negative, idle]) {
+  const direction = Math.abs(powerKw) < IDLE_KW ? idle : powerKw > 0 ? positive : negative;
+  setText(id, kilowatts(powerKw == null ? null : Math.abs(powerKw)));
+  setText(`${id}-note`, powerKw == null ? "no reading" : direction);
+}
+
+function showHealth({ problems, service, timing }) {
+  const dropped = Object.entries(service?.broadcasts_dropped ?? {}).filter(([, count]) => count);
+  setFacts("health", [
+    ...Object.entries(problems)
+      .filter(([part]) => service || part !== "broadcast")
+      .map(([part, problem]) => partFact(part, problem)),
+    service?.broadcast_age_s != null && ["Last broadcast", `${duration(service.broadcast_age_s)} ago`],
+    dropped.length && ["Dropped", dropped.map(([cause, count]) => `${number(count, 0)} ${cause}`).join(", ")],
+    ["Deadline slack", `${milliseconds(timing.slack_s)} of ${milliseconds(timing.deadline_s)}`],
+    ["Least slack lately", milliseconds(timing.least_slack_s)],
+    ["Missed deadlines", `${number(timing.missed_deadlines, 0)} of ${number(timing.ticks, 0)}`],
+    timing.skipped_ticks && ["Skipped ticks", number(timing.skipped_ticks, 0)],
+  ]);
+}
+
+function showState(state) {
+  const { soc_fraction, capacity_kwh } = state;
+  setPill("mode", ...mode(state));
+  setText("sentence", state.sentence);
+  showProblems(state.problems);
+  showFlow("load", state.load_kw, ["in use", "surplus", "in balance"]);
+  showFlow("battery", state.battery_kw, ["charging", "discharging", "resting"]);
+  showFlow("grid", state.grid_kw, ["importing", "exporting", "in balance"]);
+  setText("soc", percent(soc_fraction));
+  const stored = `${number(soc_fraction * capacity_kwh, 1)} of ${number(capacity_kwh, 1, "kWh")}`;
+  setText("soc-note", soc_fraction == null ? "no reading" : stored);
+  byId("service").hidden = !state.service;
+  showControls(state.controls);
+  showHealth(state);
+  live.add(state);
+  if (span === "live") draw(live.columns, state.period_s);
+}
+
+follow({ open: loadHistory, state: showState, plan: showPlan, privacy: showPrivacy });
