@@ -21,8 +21,8 @@ class WriteBudget:
         return min(self._burst, self._left + self._refill_per_s * max(0.0, now_s - self._counted_at_s))
 
     def spend(self, now_s: float, wall_s: float) -> None:
-        """May run into debt: a write that makes the battery safe is never held back."""
-        self._set(self.left(now_s) - 1, now_s, wall_s)
+        """May run up to a burst into debt: a write that makes the battery safe is never held back."""
+        self._set(max(self.left(now_s) - 1, -self._burst), now_s, wall_s)
 
     def resume(self, state: Mapping[str, float], unsaved: float, now_s: float, wall_s: float) -> None:
         """Go on from a stored `state`, assuming that up to `unsaved` writes followed it before a crash."""

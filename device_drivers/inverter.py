@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from device_drivers.api import DeviceError, FoundSettings, InverterReading, InverterTraits
-from device_drivers.budget import WriteBudget
 from device_drivers.commands import Command, Composer, as_found
 from device_drivers.layout import Sample, holds, value_of
 from device_drivers.link import LinkError, RefusedError
@@ -13,11 +12,9 @@ from device_drivers.profile import InverterProfile, Refusal
 from device_drivers.readout import Readout
 from device_drivers.session import Session
 from device_drivers.settings import InverterSettings
+from device_drivers.writer import Writer
 
 LIMITS_REFRESH_S = 5.0
-# Taking control and handing back each write a stored register once, so a million writes last 13 years.
-TAKEOVERS_PER_DAY = 100
-_SAVE_INTERVAL_S = 60.0
 
 
 def inverter_traits(profile: InverterProfile, settings: InverterSettings) -> InverterTraits:
@@ -47,38 +44,30 @@ class ProfileInverter:
         self._control = profile.control
         self._settings = settings
         self._monotonic = monotonic
-        self._wall = wall
         self.traits = inverter_traits(profile, settings)
         self._renew_every_s = (self.traits.watchdog_s or settings.revert_s) / 3
         self._readout: Readout | None = None
         self._samples: dict[str, Sample] = {}
         self._limits_due_s = -math.inf
         self._read_on = 0  # the connection on which the device was last read
-        self._written: dict[str, list[int]] = {}  # acknowledged since control was taken
         self._taken_at_s: float | None = None
         self._renew_at_s = 0.0
         self._last_kw = 0.0
         self._in_surplus = False
         self._scale_moves = False
         self._refused: set[str] = set()  # optional points that the device turned out not to take
-        self._rationed = profile.wears_in_cycle()
-        now_s, per_day = monotonic(), settings.daily_write_budget or self._control.daily_write_budget
-        self._changes = WriteBudget("changes", per_day, max(per_day / 24, 20), now_s)
-        self._takeovers = WriteBudget("takeovers", TAKEOVERS_PER_DAY, TAKEOVERS_PER_DAY / 2, now_s)
-        most_unsaved = 2 * _SAVE_INTERVAL_S / max(self._control.min_write_interval_s, 1.0)  # half are zeros
-        self._changes.resume(budget_state, most_unsaved, now_s, wall())
-        self._takeovers.resume(budget_state, 1, now_s, wall())
+        per_day = settings.daily_write_budget or self._control.daily_write_budget
+        self._writer = Writer(session, profile, per_day, monotonic, wall, budget_state)
 
     @property
     def connection_number(self) -> int:
         return self._session.link.connection_number
 
     def may_change(self) -> bool:
-        # One write is kept for the zero that must be able to follow.
-        return not self._rationed or self._changes.left(self._monotonic()) >= 2
+        return self._writer.may_change()
 
     def budget_state(self) -> dict[str, float]:
-        return self._changes.state | self._takeovers.state
+        return self._writer.budget_state()
 
     async def read(self) -> InverterReading:
         readout = await self._refresh()
@@ -111,9 +100,12 @@ class ProfileInverter:
         commands = composer.commands(control.take)
         # A volatile write is what arms a watchdog, so it is sent even if it changes nothing.
         needed = [one for one in commands if one.wear == "volatile" or not one.stands_in(self._samples)]
-        self._spend_on_takeover({command.wear for command in needed})
-        self._written = {name: list(self._samples[name].words) for name in names if name in self._samples}
-        self._refused = {name for name in names if self._is_unimplemented(name) and name not in self._in_take}
+        self._writer.begin_taking_control(needed)
+        self._writer.acknowledged = {
+            name: list(self._samples[name].words) for name in names if name in self._samples
+        }
+        tried = {name for step in control.take for name in step}
+        self._refused = {name for name in names if name not in tried and self._is_unimplemented(name)}
         for command in needed:
             if set(command.parts).intersection(control.watchdog_points):
                 await self._arm(readout, command, connection)
@@ -163,61 +155,61 @@ class ProfileInverter:
         names = [name for step in (*control.release, *control.restore) for name in step]
         await self._read_points(readout, [*names, *readout.phases.names])
         composer = self._composer(readout)
-        await self._settle(readout, composer.commands(control.release))
+        self._writer.begin_change()
+        await self._settle(readout, self._outstanding(composer.commands(control.release)))
         # Only now: a longer timer or wider limits must never meet a command that still stands.
-        await self._settle(readout, composer.for_restoring(found))
+        restoring = self._outstanding(composer.for_restoring(found))
+        self._writer.begin_restoring(restoring)
+        await self._settle(readout, restoring)
 
-    async def _settle(self, readout: Readout, commands: Sequence[Command]) -> None:
-        """Try every command that would change something, then see that they all stand."""
+    def _outstanding(self, commands: Iterable[Command]) -> list[Command]:
+        return [
+            command
+            for command in commands
+            if not (command.stands_in(self._samples) or any(map(self._is_unimplemented, command.parts)))
+        ]
+
+    async def _settle(self, readout: Readout, needed: Sequence[Command]) -> None:
+        """Try every command, whatever becomes of the others, then see that they all stand."""
         connection, refusals = self.connection_number, {}
-        commands = [command for command in commands if not any(map(self._is_unimplemented, command.parts))]
-        needed = [command for command in commands if not command.stands_in(self._samples)]
-        if self._rationed and any(command.wear == "doubtful" for command in needed):
-            self._changes.spend(self._monotonic(), self._wall())
         for command in needed:
             try:
-                await self._write(command, connection)
+                await self._writer.send(command, connection)
             except RefusedError as refusal:
                 refusals[next(iter(command.parts))] = refusal
         await self._read_points(readout, [name for command in needed for name in command.parts])
         for command in needed:
             name = next(iter(command.parts))
-            if not command.stands_in(self._samples) if command.is_readable else name in refusals:
+            stands = command.stands_in(self._samples) if command.is_readable else name not in refusals
+            if not stands:
                 cause = refusals.get(name) or f"{self._session.name}: the write was acknowledged but not kept"
                 raise DeviceError(f"{cause}, so {name} is not handed back")
 
     async def _write_cycle(self, commands: Sequence[Command], renew: bool, connection: int) -> None:
-        paid = False
+        self._writer.begin_change()
         for command in commands:
             if self._refused.intersection(command.parts):
                 continue
-            needed = any(self._written.get(name) != words for name, words in command.parts.items())
+            needed = any(
+                self._writer.acknowledged.get(name) != words for name, words in command.parts.items()
+            )
             if command.wear == "volatile":
                 needed = needed or renew or any(name in self._control.every_tick for name in command.parts)
             elif renew and command.is_readable and not command.stands_in(self._samples):
                 needed = needed or self.may_change()  # acknowledged but not kept
             if not needed:
                 continue
-            if command.wear == "doubtful" and not paid:
-                self._changes.spend(self._monotonic(), self._wall())
-                paid = True
             try:
-                await self._write(command, connection)
+                await self._writer.send(command, connection)
             except RefusedError as refusal:
                 if not (command.is_optional and refusal.code <= 3):
                     raise
                 self._refused.update(command.parts)
 
-    async def _write(self, command: Command, connection: int) -> None:
-        for name in command.parts:  # unknown until acknowledged
-            self._written.pop(name, None)
-        await self._session.write(command.registers[0], command.words, connection)
-        self._written.update(command.parts)
-
     async def _write_unless_absent(self, command: Command, connection: int) -> None:
         """A point that reads as not implemented may only be unset, so it is tried all the same."""
         try:
-            await self._write(command, connection)
+            await self._writer.send(command, connection)
         except RefusedError as refusal:
             if not (refusal.lasting and all(map(self._is_unimplemented, command.parts))):
                 raise
@@ -225,7 +217,7 @@ class ProfileInverter:
 
     async def _arm(self, readout: Readout, command: Command, connection: int) -> None:
         try:
-            await self._write(command, connection)
+            await self._writer.send(command, connection)
         except RefusedError as refusal:
             if refusal.code > 3:
                 raise
@@ -246,17 +238,6 @@ class ProfileInverter:
                 "this program died; set accept_no_watchdog = true under [inverter] to accept that"
             )
         self.traits = dataclasses.replace(self.traits, has_watchdog=False, watchdog_s=None)
-
-    def _spend_on_takeover(self, wear: set[str | None]) -> None:
-        now_s = self._monotonic()
-        if "stored" in wear:
-            if self._takeovers.left(now_s) < 1:
-                raise DeviceError(
-                    f"{self._session.name}: control was taken too often today; waiting, to spare its flash"
-                )
-            self._takeovers.spend(now_s, self._wall())
-        if self._rationed and "doubtful" in wear:
-            self._changes.spend(now_s, self._wall())
 
     async def _ready(self, *, urgent: bool = False) -> Readout:
         layout = await self._session.ready(urgent=urgent)
@@ -282,7 +263,7 @@ class ProfileInverter:
         return samples
 
     def _absorb(self, samples: dict[str, Sample]) -> None:
-        for name in self._written:
+        for name in self._writer.acknowledged:
             if name in samples and name in self._samples:
                 self._scale_moves |= samples[name].exponent != self._samples[name].exponent
         self._samples.update(samples)
@@ -306,7 +287,3 @@ class ProfileInverter:
     def _is_unimplemented(self, name: str) -> bool:
         point = self._profile.points[name]
         return point.optional and not point.write_only and value_of(self._samples, name) is None
-
-    @property
-    def _in_take(self) -> set[str]:
-        return {name for step in self._control.take for name in step}

@@ -98,7 +98,7 @@ class _Search:
             # The less a profile asks for, the more devices it would fit.
             standalone.sort(key=lambda name: -len(self._meters[name].identify))
             await self._find_meter(["sunspec", *standalone], self._place.unit)
-        if not (meters_only or self.findings.inverter or self.findings.meter):
+        if not (meters_only or self.findings.inverter or self.findings.meter or self.findings.notes):
             await self._find_inverter(slow)
         if inverter := self.findings.inverter:
             name = inverter.settings.profile
@@ -117,7 +117,7 @@ class _Search:
                 with self._noting_errors():
                     if session := await self._identify(profile, settings):
                         self.findings.inverter = await self._examine(session, profile, settings)
-                if self.findings.inverter:
+                if self.findings.inverter or self.findings.notes:
                     return
 
     async def _find_meter(self, names: list[str], given_unit: int | None) -> None:
@@ -196,10 +196,10 @@ class _Search:
         if self.findings.notes:
             return "; ".join(self.findings.notes)
         for unit, (models, identity) in self._maps.items():
-            if models:
+            if ids := ", ".join(str(model.id) for model in models):
                 return (
                     f"{identity or 'a SunSpec device'} at {self.link.endpoint} unit {unit} is no meter, "
-                    f"and has no battery to control: its models are {', '.join(str(model.id) for model in models)}"
+                    f"and has no battery to control: its models are {ids}"
                 )
         if self._has_answered or not all(isinstance(error, LinkError) for error in self._errors):
             return (

@@ -1,0 +1,83 @@
+"""Sends commands to an inverter, remembers what it acknowledged, and keeps count of the wear."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from device_drivers.api import DeviceError
+from device_drivers.budget import WriteBudget
+from device_drivers.commands import Command
+from device_drivers.link import RefusedError
+from device_drivers.profile import InverterProfile
+from device_drivers.session import Session
+
+# Taking control and handing back each count once. At this rate a million writes last 13 years.
+HANDOVERS_PER_DAY = 200
+_KEPT_FOR_HANDING_BACK = 10
+_SAVE_INTERVAL_S = 60.0
+
+
+class Writer:
+    def __init__(
+        self,
+        session: Session,
+        profile: InverterProfile,
+        changes_per_day: int,
+        monotonic: Callable[[], float],
+        wall: Callable[[], float],
+        budget_state: Mapping[str, float],
+    ) -> None:
+        self.acknowledged: dict[str, list[int]] = {}  # words by point
+        self._session = session
+        self._monotonic = monotonic
+        self._wall = wall
+        self._rationed = profile.wears_in_cycle()
+        self._unpaid: dict[str | None, WriteBudget] = {}  # by wear class, for the present batch
+        now_s = monotonic()
+        self._changes = WriteBudget("changes", changes_per_day, max(changes_per_day / 24, 20), now_s)
+        self._handovers = WriteBudget("handovers", HANDOVERS_PER_DAY, HANDOVERS_PER_DAY / 2, now_s)
+        most_unsaved = _SAVE_INTERVAL_S / max(profile.control.min_write_interval_s, 0.5)
+        self._changes.resume(budget_state, 2 * most_unsaved, now_s, wall())  # a zero may follow each
+        self._handovers.resume(budget_state, 2, now_s, wall())
+
+    def may_change(self) -> bool:
+        # One write is kept for the zero that must be able to follow.
+        return not self._rationed or self._changes.left(self._monotonic()) >= 2
+
+    def budget_state(self) -> dict[str, float]:
+        return self._changes.state | self._handovers.state
+
+    def begin_change(self) -> None:
+        """The commands that follow count as one change, since none writes a register twice."""
+        self._unpaid = {"doubtful": self._changes} if self._rationed else {}
+
+    def begin_taking_control(self, commands: Sequence[Command]) -> None:
+        # With nothing stored to write, this is the guard's zero after a reconnect, and is never held back.
+        self.begin_change()
+        self._ration(commands, ["stored"], 1 + _KEPT_FOR_HANDING_BACK)
+
+    def begin_restoring(self, commands: Sequence[Command]) -> None:
+        # A setting that will not stand is tried for ever, which must not wear it out.
+        self._unpaid = {}
+        self._ration(commands, ["stored", "doubtful"] if self._rationed else ["stored"], 1)
+
+    async def send(self, command: Command, connection: int) -> None:
+        for name in command.parts:  # unknown until acknowledged
+            self.acknowledged.pop(name, None)
+        budget = self._unpaid.get(command.wear)
+        try:
+            await self._session.write(command.registers[0], command.words, connection)
+        except RefusedError:
+            budget = None  # any other failure may have been applied all the same
+            raise
+        finally:
+            if budget:
+                budget.spend(self._monotonic(), self._wall())
+                self._unpaid = {wear: other for wear, other in self._unpaid.items() if other is not budget}
+        self.acknowledged.update(command.parts)
+
+    def _ration(self, commands: Sequence[Command], classes: Sequence[str], needed: int) -> None:
+        if any(command.wear in classes for command in commands):
+            if self._handovers.left(self._monotonic()) < needed:
+                raise DeviceError(
+                    f"{self._session.name}: its settings changed too often today; sparing its flash"
+                )
+            self._unpaid |= dict.fromkeys(classes, self._handovers)
