@@ -7,14 +7,8 @@ import numpy as np
 
 from hil_controller.common.scores import precision_score, three_part_score
 from hil_controller.control.law import Floats
-from hil_controller.lab.fleet.leakage import (
-    binned,
-    block_means,
-    iid_information_bit,
-    markov_information_bit,
-    span_kw,
-    steps_recovered_percent,
-)
+from hil_controller.control.leakage import binned, iid_information_bit, markov_information_bit, span_kw
+from hil_controller.lab.fleet.leakage import block_means, steps_recovered_percent
 from hil_controller.lab.fleet.plants import stored_kw
 from hil_controller.lab.fleet.scenario import WARM_UP_S, FleetRun
 
