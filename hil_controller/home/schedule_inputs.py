@@ -17,6 +17,8 @@ from hil_controller.planning.tariff import Tariff
 def planning_site(config: HomeConfig) -> Premises:
     battery, planner = config.battery, config.planner
     floor_fraction = max(battery.min_soc_fraction, planner.backup_reserve_fraction)
+    if floor_fraction >= battery.max_soc_fraction:
+        raise InputError("planner.backup_reserve_fraction: must be below battery.max_soc_fraction")
     service_kw = config.aggregator.max_service_kw if config.aggregator else 0.0
     return Premises(
         capacity_kwh=battery.capacity_kwh,

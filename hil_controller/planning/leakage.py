@@ -17,6 +17,7 @@ from hil_controller.planning.problem import Problem
 
 BINS = 12
 SMOOTHING = 0.1
+_NEARLY_NOTHING = 1e-9
 _LEAST_SPAN_KW = 2.0
 _PRIOR_HORIZONS = 4
 
@@ -30,17 +31,19 @@ class Leakage:
 
     @classmethod
     def of(cls, problem: Problem, bins: int = BINS) -> "Leakage":
+        bins = bins if problem.privacy_weight > 0 else 1
         loads_kw = np.array(problem.past_load_kw + problem.forecast_kw)
         low_kw, high_kw = np.quantile(loads_kw, [0.01, 0.99])
         low_kw = min(low_kw, 0.0)
         edges_kw = np.linspace(low_kw, max(high_kw, low_kw + _LEAST_SPAN_KW), bins + 1)[1:-1]
         load_bin = np.digitize(problem.forecast_kw, edges_kw)
-        # With even smoothing alone, a short history would have the plan scatter over all bins to imitate it.
-        # This prior says that the meter has so far been independent of a load like the forecast.
-        counts = np.full((bins, bins), SMOOTHING)
-        counts += np.bincount(load_bin, minlength=bins)[:, None] * _PRIOR_HORIZONS / bins
+        counts = np.zeros((bins, bins))
         past = np.digitize(problem.past_load_kw, edges_kw), np.digitize(problem.past_grid_kw, edges_kw)
         np.add.at(counts, past, 1.0)
+        # Even smoothing would have a plan with little history scatter over all bins to imitate it. So only
+        # loads that occur are smoothed, and a prior has the meter independent of a load like the forecast.
+        counts += np.where(counts.any(axis=1, keepdims=True), SMOOTHING, _NEARLY_NOTHING)
+        counts += np.bincount(load_bin, minlength=bins)[:, None] * _PRIOR_HORIZONS / bins
         independent = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / (counts.sum() + len(load_bin))
         return cls(edges_kw, load_bin, counts, np.log2(counts / independent))
 

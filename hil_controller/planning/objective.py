@@ -53,14 +53,12 @@ class Objective:
         self.band_kwh = self._band_kwh()
 
     def stored_kwh(self, index: Indices, grid_kw: Floats) -> Floats:
-        battery_kwh = self.hours[index] * (grid_kw - self.load_kw[index])
-        return np.where(
-            battery_kwh > 0, battery_kwh * self.site.efficiency, battery_kwh / self.site.efficiency
-        )
+        battery_kwh: Floats = self.hours[index] * (grid_kw - self.load_kw[index])
+        return np.minimum(battery_kwh * self.site.efficiency, battery_kwh / self.site.efficiency)
 
     def bill(self, index: Indices, grid_kw: Floats) -> Floats:
         import_price, export_price = self._prices[:, index]
-        return self.hours[index] * grid_kw * np.where(grid_kw > 0, import_price, export_price)
+        return np.asarray(self.hours[index] * grid_kw * np.where(grid_kw > 0, import_price, export_price))
 
     def wear(self, index: Indices, grid_kw: Floats) -> Floats:
         return self.hours[index] * self.site.wear_cost_per_kwh * np.maximum(self.load_kw[index] - grid_kw, 0)

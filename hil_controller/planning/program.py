@@ -1,4 +1,4 @@
-"""A mixed-integer linear program, put together block by block and solved by HiGHS."""
+"""A linear program, put together block by block and solved by HiGHS."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,9 +6,6 @@ from scipy import optimize, sparse
 
 from hil_controller.control.law import Floats
 from hil_controller.planning.objective import Indices
-
-# Work is bounded by nodes and not by time, so that the same problem gives the same plan on any machine.
-_OPTIONS = {"node_limit": 200, "mip_rel_gap": 1e-3}
 
 
 class SolverError(RuntimeError):
@@ -21,10 +18,8 @@ class Program:
         self._rows: list[Floats] = []
         self._entries: list[Floats] = []
 
-    def variables(
-        self, cost: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = np.inf, *, integer: bool = False
-    ) -> Indices:
-        return _append(self._columns, cost, low, high, integer)
+    def variables(self, cost: ArrayLike, low: ArrayLike = 0.0, high: ArrayLike = np.inf) -> Indices:
+        return _append(self._columns, cost, low, high)
 
     def constraints(self, low: ArrayLike, high: ArrayLike) -> Indices:
         """Each holds a sum of terms between `low` and `high`."""
@@ -34,19 +29,18 @@ class Program:
         self._entries.append(_table(constraints, variables, factor))
 
     def minimise(self) -> Floats:
-        cost, low, high, integer = np.hstack(self._columns)
+        cost, low, high = np.hstack(self._columns)
         rows = np.hstack(self._rows)
         row, column, factor = np.hstack(self._entries)
         places = row.astype(np.int32), column.astype(np.int32)
         matrix = sparse.csc_array((factor, places), shape=(rows.shape[1], len(cost)))
+        # Unlike linprog, milp takes constraints with two bounds.
         result = optimize.milp(
             cost,
-            integrality=integer,
             bounds=optimize.Bounds(low, high),
             constraints=optimize.LinearConstraint(matrix, *rows),
-            options=dict(_OPTIONS),
         )
-        if result.x is None:
+        if not result.success:
             raise SolverError(result.message)
         return np.asarray(result.x)
 

@@ -1,8 +1,8 @@
 """The planner. It loads scipy, so the daemon runs it only in a child process.
 
 A plan is one point on one segment for each half-hour, so it can never charge and discharge, or import and
-export, at once. HiGHS finds the best such plan. It takes no quadratic with integers, so where the MI term
-counts, a search first proposes each half-hour's bin and HiGHS then works within those bins.
+export, at once. HiGHS solves the linear program in which segments may be mixed. Where that is not enough,
+for the MI term's bins and where a mix would profit from burning energy, it is held to what a search chose.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,11 @@ import numpy as np
 from msgspec import structs
 
 from hil_controller.control.law import Floats
-from hil_controller.planning.bin_search import propose_bins
 from hil_controller.planning.leakage import Leakage
 from hil_controller.planning.objective import Indices, Objective, Segments
 from hil_controller.planning.problem import HALF_HOUR_S, Plan, PlannedHalfHour, Problem, half_hour_start_s
 from hil_controller.planning.program import Program
+from hil_controller.planning.search import propose
 
 _TOLERANCE = 1e-7
 
@@ -63,45 +63,39 @@ def _rounded(value: float) -> float:
 
 def solve(problem: Problem, leakage: Leakage | None = None) -> Schedule:
     objective = Objective(problem)
-    if problem.privacy_weight == 0:
-        grid_kw = _cheapest(objective, objective.segments(np.array([])))
-        return Schedule(grid_kw, objective.total(grid_kw, 0.0))
     leakage = leakage or Leakage.of(problem)
     segments = objective.segments(leakage.edges_kw)
     schedules = []
-    for grid_bin in propose_bins(objective, leakage, segments):
-        grid_kw = _cheapest(objective, segments.only(segments.grid_bin == grid_bin[segments.half_hour]))
-        schedules.append(Schedule(grid_kw, objective.total(grid_kw, leakage.bits(grid_bin))))
+    for chosen in propose(objective, leakage, segments):
+        grid_kw = _cheapest(objective, segments, chosen)
+        schedules.append(Schedule(grid_kw, objective.total(grid_kw, leakage.bits(segments.grid_bin[chosen]))))
     return min(schedules, key=lambda schedule: schedule.total)
 
 
-def _cheapest(objective: Objective, segments: Segments) -> Floats:
-    """Integers are needed only if the linear program cheats by mixing, as negative prices invite."""
-    every, index = np.arange(objective.count), segments.half_hour[:, None]
+def _cheapest(objective: Objective, segments: Segments, chosen: Indices) -> Floats:
+    """The best schedule in the bins of the chosen segments, one a half-hour."""
+    every = np.arange(objective.count)
+    allowed = segments.grid_bin == segments.grid_bin[chosen][segments.half_hour]
+    while True:
+        half_hour, ends_kw, _ = open_segments = segments.only(allowed)
+        mix = _best_mix(objective, open_segments)
+        grid_kw = np.bincount(half_hour, (mix * ends_kw).sum(axis=1)).astype(float)
+        unreal = np.zeros(objective.count, dtype=bool)
+        for measure in (objective.stored_kwh, objective.running_cost):
+            mixed = np.bincount(half_hour, (mix * measure(half_hour[:, None], ends_kw)).sum(axis=1))
+            unreal |= ~np.isclose(mixed, measure(every, grid_kw), _TOLERANCE, _TOLERANCE)
+        unreal &= np.bincount(half_hour) > 1
+        if not unreal.any():
+            return grid_kw
+        allowed &= ~unreal[segments.half_hour]
+        allowed[chosen] = True
 
-    def blend(mix: Floats, values: Floats) -> Floats:
-        return np.asarray(np.bincount(segments.half_hour, (mix * values).sum(axis=1)), dtype=float)
 
-    mix = _best_mix(objective, segments, integer=False)
-    grid_kw = blend(mix, segments.ends_kw)
-    for measure in (objective.stored_kwh, objective.running_cost):
-        if not np.allclose(
-            blend(mix, measure(index, segments.ends_kw)), measure(every, grid_kw), 0, _TOLERANCE
-        ):
-            return blend(_best_mix(objective, segments, integer=True), segments.ends_kw)
-    return grid_kw
-
-
-def _best_mix(objective: Objective, segments: Segments, *, integer: bool) -> Floats:
+def _best_mix(objective: Objective, segments: Segments) -> Floats:
     """The share of each segment's two ends in its half-hour."""
     program, index, grid_kw = Program(), segments.half_hour[:, None], segments.ends_kw
     mix = program.variables(objective.running_cost(index, grid_kw), high=1.0)
     program.terms(program.constraints(np.ones(objective.count), 1.0)[index], mix, 1.0)
-    if integer:
-        zeros = np.zeros(len(mix))
-        whole = program.constraints(zeros, 0.0)
-        program.terms(whole[:, None], mix, 1.0)
-        program.terms(whole, program.variables(zeros, high=1.0, integer=True), -1.0)
     program.terms(_energy_balance(program, objective)[index], mix, -objective.stored_kwh(index, grid_kw))
     program.terms(_levels(program, objective)[index], mix, -grid_kw)
     return program.minimise()[mix]

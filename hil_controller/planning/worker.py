@@ -11,17 +11,14 @@ def main() -> None:
     os.nice(_NICENESS)
     request = sys.stdin.buffer.readline()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    # HiGHS prints stray lines of its own.
-    with os.fdopen(os.dup(1), "wb") as answer:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
-        # Importing is most of the work, so it waits for the lower priority.
-        import msgspec
+    # Importing is most of the work, so it waits for the lower priority.
+    import msgspec
 
-        from hil_controller.planning.problem import Problem
-        from hil_controller.planning.solver import make_plan
+    from hil_controller.planning.problem import Problem
+    from hil_controller.planning.solver import make_plan
 
-        answer.write(msgspec.json.encode(make_plan(msgspec.json.decode(request, type=Problem))))
+    sys.stdout.buffer.write(msgspec.json.encode(make_plan(msgspec.json.decode(request, type=Problem))))
 
 
 def _exit_with_parent() -> None:

@@ -1,8 +1,9 @@
-"""Which MI bin each half-hour's grid load should lie in.
+"""The plan's discrete choices: which segment, and so which MI bin, each half-hour lies in.
 
-A relaxation is no guide here: it mixes far-apart bins to reach any grid load. Instead, dynamic programming
-over stored energy and grid load solves the problem with the MI term made linear about the average of the
-rounds so far, and each round's walk forward charges every choice what it really adds to the term.
+HiGHS takes no quadratic with integers, and a relaxation is no guide: it mixes far-apart bins to reach any
+grid load. Instead, dynamic programming over stored energy and grid load solves the problem with the MI term
+made linear about the average of the rounds so far. Each round's walk forward then charges every choice
+what it really adds to the term.
 """
 
 from typing import NamedTuple
@@ -13,45 +14,51 @@ from hil_controller.control.law import Floats
 from hil_controller.planning.leakage import Leakage
 from hil_controller.planning.objective import Indices, Objective, Segments
 
-_ROUNDS = 6
-_PROPOSALS = 3
-_ENERGY_POINTS = 49
+_ROUNDS = 4
+_PROPOSALS = 2
+_ENERGY_POINTS = 33
+_ENERGY_POINTS_WITHOUT_BINS = 129  # with few segments and one round, a finer grid is cheap
 
 
 class _Options(NamedTuple):
     """One half-hour's trial grid loads: both ends and the middle of each segment."""
 
     grid_kw: Floats
+    segment: Indices
     grid_bin: Indices
     stored_kwh: Floats
     cost: Floats
 
 
-def propose_bins(objective: Objective, leakage: Leakage, segments: Segments) -> list[Indices]:
-    """A few good choices. Each holds a schedule that keeps to the battery's limits."""
-    options = [_options(objective, segments.only(segments.half_hour == t)) for t in range(objective.count)]
-    energies_kwh = np.linspace(objective.least_kwh, objective.most_kwh, _ENERGY_POINTS)
+def propose(objective: Objective, leakage: Leakage, segments: Segments) -> list[Indices]:
+    """A few good choices of one segment a half-hour. Each holds a schedule within the battery's limits."""
+    options = [_options(objective, segments, index) for index in range(objective.count)]
     bins = len(leakage.counts)
+    rounds, points = (_ROUNDS, _ENERGY_POINTS) if bins > 1 else (1, _ENERGY_POINTS_WITHOUT_BINS)
+    energies_kwh = np.linspace(objective.least_kwh, objective.most_kwh, points)
     average = np.full((objective.count, bins), 1 / bins)
-    totals: dict[tuple[int, ...], float] = {}
-    for done in range(_ROUNDS):
+    walks: list[tuple[float, Indices]] = []
+    for done in range(rounds):
         bits = [leakage.added_bits(index, average) for index in range(objective.count)]
         futures = _future_costs(objective, options, energies_kwh, bits)
-        grid_kw, grid_bin = _walk(objective, leakage, options, energies_kwh, futures, average.copy())
-        key = tuple(grid_bin)
-        totals[key] = min(totals.get(key, np.inf), objective.total(grid_kw, leakage.bits(grid_bin)))
+        grid_kw, chosen = _walk(objective, leakage, options, energies_kwh, futures, average.copy())
+        grid_bin = segments.grid_bin[chosen]
+        if not any(np.array_equal(grid_bin, segments.grid_bin[other]) for _, other in walks):
+            walks.append((objective.total(grid_kw, leakage.bits(grid_bin)), chosen))
         average += (np.eye(bins)[grid_bin] - average) / (done / 2 + 2)
-    return [np.array(key) for key in sorted(totals, key=totals.__getitem__)[:_PROPOSALS]]
+    return [chosen for _, chosen in sorted(walks, key=lambda walk: walk[0])[:_PROPOSALS]]
 
 
-def _options(objective: Objective, segments: Segments) -> _Options:
-    trials_kw = np.column_stack([segments.ends_kw, segments.ends_kw.mean(axis=1)]).ravel()
-    index = np.repeat(segments.half_hour, 3)
+def _options(objective: Objective, segments: Segments, index: int) -> _Options:
+    own = np.flatnonzero(segments.half_hour == index)
+    trials_kw = np.column_stack([segments.ends_kw[own], segments.ends_kw[own].mean(axis=1)]).ravel()
+    segment = np.repeat(own, 3)
     return _Options(
         trials_kw,
-        np.repeat(segments.grid_bin, 3),
-        objective.stored_kwh(index, trials_kw),
-        objective.running_cost(index, trials_kw),
+        segment,
+        segments.grid_bin[segment],
+        objective.stored_kwh(segments.half_hour[segment], trials_kw),
+        objective.running_cost(segments.half_hour[segment], trials_kw),
     )
 
 
@@ -96,7 +103,7 @@ def _walk(
     choices: Floats,
 ) -> tuple[Floats, Indices]:
     energy_kwh, before_kw = objective.problem.energy_kwh, objective.problem.current_grid_kw
-    grid_kw = np.zeros(objective.count)
+    grid_kw, chosen = np.zeros(objective.count), np.zeros(objective.count, dtype=np.intp)
     for index, now in enumerate(options):
         costs = _outcomes(objective, index, now, energy_kwh, energies_kwh, futures[index])
         costs += objective.per_bit * leakage.added_bits(index, choices)[now.grid_bin]
@@ -104,6 +111,7 @@ def _walk(
             costs += objective.per_kw_step * np.abs(now.grid_kw - before_kw)
         best = costs.argmin()
         grid_kw[index] = before_kw = now.grid_kw[best]
+        chosen[index] = now.segment[best]
         energy_kwh += now.stored_kwh[best]
         choices[index] = np.arange(choices.shape[1]) == now.grid_bin[best]
-    return grid_kw, choices.argmax(axis=1)
+    return grid_kw, chosen

@@ -1,0 +1,95 @@
+"""How long a plan takes, child's start included, and a real daemon's tick latency while plans run."""
+
+import argparse
+import asyncio
+import itertools
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from hil_controller.common.logs import configure_logging
+from hil_controller.home.config import load_home_config
+from hil_controller.home.schedule_inputs import ScheduleFiles, planning_site
+from hil_controller.lab.loads import open_loads
+from hil_controller.planning.follower import pose_problem
+from hil_controller.planning.history import MAX_HALF_HOURS, HalfHour
+from hil_controller.planning.problem import HALF_HOUR_S, half_hour_start_s
+from hil_controller.planning.process import plan_in_child
+from hil_controller.service import serve
+from sim_devices import SimulatedHome
+
+TARGET_S = 5.0
+CONFIG = """
+meter = {{ profile = "sunspec", host = "127.0.0.1", port = {home.meter_port} }}
+inverter = {{ profile = "sunspec-704", host = "127.0.0.1", port = {home.inverter_port} }}
+battery = {{ capacity_kwh = 6.4, max_power_kw = 3.3 }}
+control = {{ period_s = 0.1 }}
+web = {{ enabled = false }}
+[tariff]
+import_price = 0.15
+export_price = 0.08
+periods = [{{ start = "07:00", end = "22:00", import_price = 0.30 }}, {extra}]
+"""
+# Being paid to import makes the problem non-convex, and is the slowest case.
+TARIFFS = {"two tiers": "", "negative prices": '{ start = "09:00", end = "17:00", import_price = -0.10 }'}
+
+
+def full_problem(config):
+    """Four weeks of a synthetic home with solar."""
+    days = open_loads(None, solar_kw=4.0).other_days(0, 28)
+    loads_kw = np.ravel([day.load_kw.reshape(-1, HALF_HOUR_S).mean(axis=1) for day in days]).tolist()
+    midnight_s = half_hour_start_s(time.time() // 86_400 * 86_400)
+    history = [
+        HalfHour(midnight_s + (index - MAX_HALF_HOURS) * HALF_HOUR_S, load_kw, load_kw / 2)
+        for index, load_kw in enumerate(loads_kw)
+    ]
+    site, tariff = planning_site(config), ScheduleFiles(config).tariff
+    return pose_problem(
+        site, tariff, history, wall_s=midnight_s, zone=None, energy_kwh=3.2, privacy_weight=5.0
+    )
+
+
+async def measure(folder, plans):
+    async with SimulatedHome() as home:
+        path, problems = folder / "home.toml", {}
+        for name, extra in TARIFFS.items():
+            path.write_text(CONFIG.format(home=home, extra=extra))
+            config = load_home_config(path)
+            problems[name] = full_problem(config)
+        records, stop, took_s = [], asyncio.Event(), {name: [] for name in TARIFFS}
+        daemon = asyncio.create_task(serve(config, listeners=[records.append], stop=stop))
+        while not (folder / "state" / "plan.json").exists() and not daemon.done():
+            await asyncio.sleep(0.1)
+        # After the daemon's own plan, more of them through the same code on the same loop.
+        for _, (name, problem) in itertools.product(range(plans), problems.items()):
+            began_s = time.perf_counter()
+            await plan_in_child(problem, config.planner.time_limit_s)
+            took_s[name].append(time.perf_counter() - began_s)
+        stop.set()
+        await daemon
+    return took_s, records, config.deadline_s
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plans", type=int, default=5, help="for each tariff")
+    arguments = parser.parse_args()
+    configure_logging("error")
+    with tempfile.TemporaryDirectory() as folder:
+        took_s, records, deadline_s = asyncio.run(measure(Path(folder), arguments.plans))
+    for name, times_s in took_s.items():
+        print(f"{name}: median {np.median(times_s):.2f} s, worst {max(times_s):.2f} s (target: at most 5)")
+    p99_s = np.quantile([record.jitter_s + record.latency_s for record in records], 0.99)
+    print(
+        f"{len(records)} ticks at 10 Hz meanwhile: p99 {p99_s * 1e3:.1f} ms from due to written, "
+        f"{p99_s / deadline_s:.2f} x the deadline (target: at most 1); "
+        f"{sum(record.deadline_missed for record in records)} missed"
+    )
+    return int(max(map(max, took_s.values())) > TARGET_S or p99_s > deadline_s)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,113 @@
+"""`hems plan`: the day-ahead schedule and its cost, without touching a device or the daemon's state."""
+
+import argparse
+import asyncio
+import contextlib
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+from hil_controller.cli.arguments import add_config, bounded
+from hil_controller.common.errors import InputError
+from hil_controller.common.logs import configure_logging
+from hil_controller.common.store import StateStore
+from hil_controller.home.config import MAX_PRIVACY_WEIGHT, HomeConfig, load_home_config
+from hil_controller.home.records import OwnerControls
+from hil_controller.home.schedule_inputs import ScheduleFiles, planning_site
+from hil_controller.home.schedule_state import HISTORY_NAME, PLAN_NAME, ScheduleState
+from hil_controller.planning.follower import pose_problem
+from hil_controller.planning.forecast import TYPICAL_LOAD_KW
+from hil_controller.planning.presentation import plan_text, write_csv, write_plot
+from hil_controller.planning.problem import HORIZON, Plan, Premises
+from hil_controller.planning.process import plan_in_child
+
+_CONTROLS_NAME = "controls"
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument(
+        "--soc-percent",
+        type=bounded(float, 0, 100),
+        metavar="P",
+        help="the state of charge now (default: what the daemon's plan expects, or else half full)",
+    )
+    parser.add_argument(
+        "--privacy-weight",
+        type=bounded(float, 0, MAX_PRIVACY_WEIGHT),
+        metavar="W",
+        help="default: the weight set on the page, or else the config's",
+    )
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="also write the plan as CSV")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    configure_logging("error")
+    if arguments.plot and arguments.plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"--plot {arguments.plot}: the name must end in .png, .svg or .pdf")
+    config, wall_s = load_home_config(arguments.config), time.time()
+    site, files, zone = planning_site(config), ScheduleFiles(config), config.planner.zone
+    state, controls = _read_state(config, wall_s)
+    history = state.history.half_hours
+    energy_kwh, origin = _starting_energy(site, state.plan, wall_s, arguments.soc_percent)
+    weights = (arguments.privacy_weight, controls.privacy_weight, config.control.privacy_weight)
+    problem = pose_problem(
+        site,
+        files.tariff,
+        history,
+        wall_s=wall_s,
+        zone=zone,
+        energy_kwh=energy_kwh,
+        privacy_weight=next(weight for weight in weights if weight is not None),
+    )
+    plan = asyncio.run(plan_in_child(problem, config.planner.time_limit_s))
+    try:
+        if path := arguments.csv:
+            write_csv(plan, zone, path)
+        if path := arguments.plot:
+            write_plot(plan, zone, config.tariff.currency, path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+    print(plan_text(plan, zone, config.tariff.currency), end="\n\n")
+    print(f"The battery starts at {100 * energy_kwh / site.capacity_kwh:.0f} % ({origin}).")
+    if history:
+        print(f"The forecast rests on {len(history) / HORIZON:.1f} days of history.")
+    else:
+        print(f"With no history yet, the load is taken as {TYPICAL_LOAD_KW:g} kW: see planner.history_file.")
+    if trouble := files.problem(wall_s):
+        print(f"{trouble}.")
+    if config.schedule or not config.planner.enabled:
+        cause = "has a [schedule]" if config.schedule else "turns the planner off"
+        print(f"The daemon will not follow this plan: the config {cause}.")
+    return 0
+
+
+def _read_state(config: HomeConfig, wall_s: float) -> tuple[ScheduleState, OwnerControls]:
+    """From a copy, since loading sets aside any file that it cannot use."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name in (HISTORY_NAME, PLAN_NAME, _CONTROLS_NAME):
+            path = config.state_directory / f"{name}.json"
+            try:
+                with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                    shutil.copy(path, folder)
+            except OSError as error:
+                raise InputError(
+                    f"{path}: cannot be read: {error.strerror}; run as the daemon's user"
+                ) from None
+        store = StateStore(Path(folder))
+        controls = store.load(_CONTROLS_NAME, OwnerControls) or OwnerControls()
+        return ScheduleState(config, store, wall_s), controls
+
+
+def _starting_energy(
+    site: Premises, plan: Plan | None, wall_s: float, soc_percent: float | None
+) -> tuple[float, str]:
+    if soc_percent is not None:
+        return site.capacity_kwh * soc_percent / 100, "as given"
+    if plan and (rest := plan.remaining(wall_s)):
+        return site.capacity_kwh * rest[0].soc_fraction, "from the daemon's plan"
+    return site.min_energy_kwh + site.usable_kwh / 2, "assumed; --soc-percent sets it"
