@@ -6,14 +6,15 @@ from typing import Annotated
 
 from msgspec import Meta, field, structs
 
-from device_drivers import MeterSettings
-from hil_controller.broadcast import BrokerSettings, check_broker_files
+from device_drivers import MeterSettings, ProfileError, check_meter
+from hil_controller.broadcast import BrokerSettings, check_broker_files, signal_topic
 from hil_controller.broadcast.message import MAX_HOMES, MAX_POWER_KW, MAX_TTL_S, Power
+from hil_controller.broadcast.schedules import schedule_topic
 from hil_controller.broadcast.settings import check_topic_level
 from hil_controller.common.errors import InputError
 from hil_controller.common.settings import Section, load_settings
 from hil_controller.common.web_settings import WebSettings
-from hil_controller.files import FileOptions
+from hil_controller.files import FileOptions, read_series
 
 # No home answers for more than this, so a larger share means that watts were given as kW.
 _MAX_KW_A_HOME = 100.0
@@ -93,8 +94,9 @@ class AggregatorConfig(Section, frozen=True):
 
     def __post_init__(self) -> None:
         baseline, request = self.baseline, self.request
-        if request and request.topic and request.topic.startswith(f"hems/v1/{self.broadcast.group}/sched"):
-            raise ValueError("request.topic: homes may write there; choose another")
+        taken = (signal_topic(self.broadcast.group), schedule_topic(self.broadcast.group, ""))
+        if request and request.topic and request.topic.startswith(taken):
+            raise ValueError("request.topic: it carries the broadcast or the schedules; choose another")
         most_kw = _MAX_KW_A_HOME * (baseline.homes + baseline.shared_schedules * baseline.max_shared_homes)
         powers_kw = {
             "baseline.fixed_kw": baseline.fixed_kw,
@@ -115,8 +117,19 @@ def load_aggregator_config(path: Path) -> AggregatorConfig:
     """Read and check `path` and the files that it names, without the network."""
     config = load_settings(path, AggregatorConfig)
     try:
+        check_meter(config.feeder, "feeder")
+    except ProfileError as error:
+        raise InputError(f"{path}: {error}") from None
+    try:
         check_broker_files(config.broker)
     except ValueError as error:
         raise InputError(f"{path}: broker.{error}") from None
     directory = config.storage.directory or path.absolute().parent / "state"
-    return structs.replace(config, storage=StorageSettings(directory))
+    config = structs.replace(config, storage=StorageSettings(directory))
+    if config.baseline.file:
+        read_series(
+            config.baseline.file, "schedule", config.baseline.format, option_prefix="baseline.format."
+        )
+    if config.request and config.request.file:
+        read_series(config.request.file, "signal", config.request.format, option_prefix="request.format.")
+    return config

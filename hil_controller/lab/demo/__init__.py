@@ -1,0 +1,1 @@
+"""The whole system on loopback: broker, simulated homes, aggregator and real daemons."""

@@ -1,0 +1,74 @@
+"""What the demo's homes draw and what its aggregator asks, and the files that say so."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hil_controller.files import FileOptions
+from hil_controller.files.numbers import Floats
+from hil_controller.files.stamps import DAY_S
+from hil_controller.lab.loads import LoadSet, open_loads
+from hil_controller.planning.problem import HALF_HOUR_S
+
+CAPACITY_KW_A_HOME = 0.25
+START_ALLOWANCE_S = 300
+
+_EVENING_S = (17 * 3600, 21 * 3600)
+_STEP_KW = 0.3
+_LOOK_S = 120
+_HISTORY_DAYS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    load_kw: Floats  # homes by seconds
+    history_kw: list[Floats]  # each home's half-hourly means of other days, ending where its load starts
+    request: Floats  # from -1 to 1, each second
+    label: str
+    notes: tuple[str, ...]
+
+    def load_at(self, home: int, elapsed_s: float) -> float:
+        return float(self.load_kw[home, int(elapsed_s) % self.load_kw.shape[1]])
+
+    def write_history(self, home: int, path: Path) -> None:
+        history_kw = self.history_kw[home]
+        first_s = (int(time.time()) // HALF_HOUR_S - len(history_kw)) * HALF_HOUR_S
+        _write_series(path, "power_kw", first_s, HALF_HOUR_S, history_kw)
+
+    def write_request(self, path: Path) -> None:
+        _write_series(path, "signal", int(time.time()), 1, self.request)
+
+
+def make_scene(homes: int, duration_s: float, loads: Path | None, options: FileOptions) -> Scene:
+    length_s = int(duration_s) + START_ALLOWANCE_S
+    load_set = open_loads(loads, options)
+    start_s = _liveliest_start_s(load_set, homes)
+    draw = load_set.draw(homes, start_s, length_s, seed=0)
+    history_kw = []
+    for day, shift_s in zip(draw.days, draw.shifts_s, strict=True):
+        days = load_set.other_days(day, _HISTORY_DAYS) or [load_set.day(day)]
+        days_kw = np.roll(np.concatenate([other.load_kw for other in days]), -((start_s + shift_s) % DAY_S))
+        history_kw.append(days_kw.reshape(-1, HALF_HOUR_S).mean(axis=1))
+    turns = 2 * np.pi * np.arange(length_s)
+    request = 0.75 * np.sin(turns / 120) + 0.25 * np.sin(turns / 47)
+    label = f"{draw.label} from {start_s // 3600:02}:{start_s // 60 % 60:02}; a synthetic request"
+    return Scene(draw.load_kw, history_kw, request, label, draw.notes)
+
+
+def _liveliest_start_s(load_set: LoadSet, homes: int) -> int:
+    """The two minutes of the evening in which the most homes switch something, so there is much to see."""
+    day = load_set.day(0)
+    first_s, end_s = max(_EVENING_S[0], day.first_s), min(_EVENING_S[1], day.end_s)
+    looks = (end_s - first_s) // _LOOK_S
+    if looks < 1:
+        return day.first_s
+    load_kw = load_set.draw(homes, first_s, looks * _LOOK_S, seed=0).load_kw.reshape(homes, looks, _LOOK_S)
+    switching = (np.abs(np.diff(load_kw)) > _STEP_KW).any(axis=2).sum(axis=0)
+    return first_s + int(switching.argmax()) * _LOOK_S
+
+
+def _write_series(path: Path, heading: str, first_s: int, step_s: int, values: Floats) -> None:
+    rows = (f"{first_s + index * step_s},{value:.4f}\n" for index, value in enumerate(values))
+    path.write_text(f"time,{heading}\n{''.join(rows)}")
