@@ -1,7 +1,8 @@
 """Signs that a device misbehaves although it answers: frozen, reversed or not obeying."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import accumulate
 
 from hil_controller.control.guard import Reason
 
@@ -11,13 +12,14 @@ METER_STILL_S = 10.0
 LIVELY_AFTER_CHANGES = 5
 CLEAR_MOVE_KW = 0.25
 
-SMOOTHING_S = 3.0
+MATCH_SHARE = 0.35
 WRONG_WAY_S = 12.0
 NOT_OBEYING_S = 25.0
 FIRST_RETRY_S = 60.0
 LAST_RETRY_S = 900.0
 
-PINNED_S = 3.0
+PINNED_S = 4.0
+TRAIL_S = 12.0
 SIGN_CHECK_S = 8.0
 SIGN_CHECK_EVERY_S = 600.0
 
@@ -54,33 +56,48 @@ class FrozenMeterWatch:
 
 
 @dataclass(slots=True, kw_only=True)
-class ObedienceWatch:
-    """Compares measured with commanded battery power, both smoothed so that ringing is no offence."""
+class _Comparison:
+    """Measured against commanded battery power, both smoothed so that lag and ringing are no offence."""
 
+    smoothing_s: float
     commanded_kw: float = 0.0
     measured_kw: float = 0.0
-    wrong_way_s: float = 0.0
+    mirrored_s: float = 0.0
+    opposed_s: float = 0.0
     apart_s: float = 0.0
+
+    def update(self, elapsed_s: float, commanded_kw: float, measured_kw: float, may_taper: bool) -> None:
+        share = 1.0 - math.exp(-elapsed_s / self.smoothing_s)
+        self.commanded_kw += share * (commanded_kw - self.commanded_kw)
+        self.measured_kw += share * (measured_kw - self.measured_kw)
+        size_kw = abs(self.commanded_kw)
+        along_kw = self.measured_kw * math.copysign(1.0, self.commanded_kw)
+        # A mirror image is a wrong sign. Any other gap may be a device that has gone its own way.
+        mirrored = size_kw > CLEAR_MOVE_KW / 2 and abs(along_kw + size_kw) < MATCH_SHARE * size_kw
+        apart = abs(along_kw - size_kw) > max(CLEAR_MOVE_KW, 0.7 * size_kw)
+        excused = may_taper and -CLEAR_MOVE_KW < along_kw < size_kw
+        self.mirrored_s = self.mirrored_s + elapsed_s if mirrored else 0.0
+        opposed = min(size_kw, -along_kw) > CLEAR_MOVE_KW / 2
+        self.opposed_s = self.opposed_s + elapsed_s if opposed else 0.0
+        self.apart_s = self.apart_s + elapsed_s if apart and not excused else 0.0
+
+
+@dataclass(slots=True, kw_only=True)
+class ObedienceWatch:
+    quick: _Comparison = field(default_factory=lambda: _Comparison(smoothing_s=3.0))
+    # A reversed reading can make the loop swing, and then only the long means give it away.
+    slow: _Comparison = field(default_factory=lambda: _Comparison(smoothing_s=20.0))
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
 
     def update(
         self, elapsed_s: float, commanded_kw: float, measured_kw: float, may_taper: bool, allowance_s: float
     ) -> Reason | None:
         """`may_taper`: the battery is so near full or empty that it may fall short of the command."""
-        share = 1.0 - math.exp(-elapsed_s / SMOOTHING_S)
-        self.commanded_kw += share * (commanded_kw - self.commanded_kw)
-        self.measured_kw += share * (measured_kw - self.measured_kw)
-        size_kw = abs(self.commanded_kw)
-        along_kw = self.measured_kw * math.copysign(1.0, self.commanded_kw)
-        # A mirror image is a wrong sign. Any other gap may be a device that has gone its own way.
-        mirrored = size_kw > CLEAR_MOVE_KW / 2 and abs(along_kw + size_kw) < 0.35 * size_kw
-        apart = abs(along_kw - size_kw) > max(CLEAR_MOVE_KW, 0.7 * size_kw)
-        excused = may_taper and -CLEAR_MOVE_KW < along_kw < size_kw
-        self.wrong_way_s = self.wrong_way_s + elapsed_s if mirrored else 0.0
-        self.apart_s = self.apart_s + elapsed_s if apart and not excused else 0.0
-        if self.wrong_way_s >= WRONG_WAY_S + allowance_s:
+        for comparison in (self.quick, self.slow):
+            comparison.update(elapsed_s, commanded_kw, measured_kw, may_taper)
+        if self.quick.mirrored_s >= WRONG_WAY_S + allowance_s:
             return Reason.WRONG_DIRECTION
-        if max(self.apart_s, self.refusing_s) >= NOT_OBEYING_S + allowance_s:
+        if max(self.quick.apart_s, self.slow.opposed_s, self.refusing_s) >= NOT_OBEYING_S + allowance_s:
             return Reason.NOT_OBEYING
         return None
 
@@ -89,16 +106,14 @@ class ObedienceWatch:
 class MeterSignWatch:
     """A meter that counts against the battery drives it to its limit, just as a large load does.
 
-    So when the battery is pinned, and the meter has not lately moved with it, the battery rests for a
+    With a load, the meter comes back as the battery gets there. If it did not, the battery rests for a
     moment, and the meter's answer settles the question.
     """
 
-    previous_kw: tuple[float, float] | None = None  # grid and battery
-    agreement_kw: float = 0.0
+    trail: list[tuple[float, float, float]] = field(default_factory=list)  # time, grid and battery
     pinned_s: float = 0.0
     check_began_s: float | None = None
-    before_check_kw: tuple[float, float] = (0.0, 0.0)
-    checking: bool = False
+    before_check_kw: tuple[float, float] | None = None  # grid and battery, while a check lasts
 
     def update(
         self,
@@ -110,28 +125,32 @@ class MeterSignWatch:
         allowance_s: float,
     ) -> Reason | None:
         """CHECKING_SIGN asks for zero power; WRONG_DIRECTION is the verdict."""
-        if self.previous_kw is not None:
-            grid_move_kw, battery_move_kw = grid_kw - self.previous_kw[0], battery_kw - self.previous_kw[1]
-            together_kw = (abs(grid_move_kw + battery_move_kw) - abs(grid_move_kw - battery_move_kw)) / 2
-            self.agreement_kw = max(-1.0, min(1.0, self.agreement_kw + together_kw))
-        self.previous_kw = (grid_kw, battery_kw)
+        if not self.trail or now_s - self.trail[-1][0] >= 0.5:
+            self.trail.append((now_s, grid_kw, battery_kw))
+            while now_s - self.trail[0][0] > TRAIL_S + 2 * allowance_s:
+                del self.trail[0]
         since_check_s = math.inf if self.check_began_s is None else now_s - self.check_began_s
-        if self.checking:
+        if self.before_check_kw is not None:
             if since_check_s < SIGN_CHECK_S + allowance_s:
                 return Reason.CHECKING_SIGN
-            self.checking = False
             grid_move_kw = grid_kw - self.before_check_kw[0]
             battery_move_kw = battery_kw - self.before_check_kw[1]
-            moved = abs(battery_move_kw) > CLEAR_MOVE_KW
-            if moved and abs(grid_move_kw + battery_move_kw) < 0.35 * abs(battery_move_kw):
-                return Reason.WRONG_DIRECTION
-            return None
+            self.before_check_kw = None
+            mirrored = abs(grid_move_kw + battery_move_kw) < MATCH_SHARE * abs(battery_move_kw)
+            return Reason.WRONG_DIRECTION if mirrored and abs(battery_move_kw) > CLEAR_MOVE_KW else None
         self.pinned_s = self.pinned_s + elapsed_s if pinned and abs(battery_kw) > 2 * CLEAR_MOVE_KW else 0.0
-        if self.pinned_s >= PINNED_S and self.agreement_kw < 0.1 and since_check_s >= SIGN_CHECK_EVERY_S:
-            self.checking, self.check_began_s, self.before_check_kw = True, now_s, (grid_kw, battery_kw)
-            self.pinned_s = 0.0
+        if self.pinned_s >= PINNED_S and since_check_s >= SIGN_CHECK_EVERY_S and self._meter_went_away():
+            self.check_began_s, self.before_check_kw, self.pinned_s = now_s, (grid_kw, battery_kw), 0.0
             return Reason.CHECKING_SIGN
         return None
+
+    def _meter_went_away(self) -> bool:
+        sign = math.copysign(1.0, self.trail[-1][2])
+        battery_move_kw = sign * (self.trail[-1][2] - self.trail[0][2])
+        grids_kw = [sign * grid_kw for _, grid_kw, _ in self.trail]
+        rebound_kw = max(kw - least for kw, least in zip(grids_kw, accumulate(grids_kw, min), strict=True))
+        retreat_kw = grids_kw[0] - grids_kw[-1]
+        return battery_move_kw > CLEAR_MOVE_KW and rebound_kw < battery_move_kw / 4 < retreat_kw
 
 
 @dataclass(slots=True, kw_only=True)

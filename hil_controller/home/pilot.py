@@ -134,7 +134,8 @@ class Pilot:
         in_force_kw = state.guard.in_force_kw or 0.0
         allowance_s = self.settings.guard.min_write_interval_s + max(0.0, 2 * (period_s - 1.0))
         may_taper = soc_fraction > _TAPER_ABOVE_SOC if in_force_kw > 0 else soc_fraction < _TAPER_BELOW_SOC
-        pinned = in_force_kw != 0 and not 0.9 * window.min_kw < in_force_kw < 0.9 * window.max_kw
+        at_limit = not 0.9 * window.min_kw < in_force_kw < 0.9 * window.max_kw
+        pinned = at_limit and in_force_kw != 0 and battery_kw / in_force_kw > 0.5
         offence = state.obedience.update(period_s, in_force_kw, battery_kw, may_taper, allowance_s)
         sign = state.meter_sign.update(now_s, period_s, grid_kw, battery_kw, pinned, allowance_s)
         if sign is Reason.WRONG_DIRECTION:

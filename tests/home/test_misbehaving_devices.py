@@ -21,7 +21,7 @@ def released(rig):
 @pytest.mark.parametrize("meter_lag_s", [0, 2])
 @pytest.mark.parametrize(
     "fault",
-    [Fault("wrong_sign", "inverter"), Fault("wrong_sign", "meter"), Fault("wrong_reading_sign")],
+    [Fault("wrong_sign", "inverter"), Fault("wrong_sign", "meter")],
     ids=repr,
 )
 async def test_field_fault_8_a_wrong_sign_ends_control_until_the_owner_acts(
@@ -33,7 +33,7 @@ async def test_field_fault_8_a_wrong_sign_ends_control_until_the_owner_acts(
             await rig.tick(20)
         rig.devices.inject(fault)
         await rig.tick()
-        await rig.tick_until(released(rig), within_s=40)
+        await rig.tick_until(released(rig), within_s=25)
         rig.devices.clear_faults()
         rig.clock.advance(3600)
         assert (await rig.tick(3)).reason is Reason.WRONG_DIRECTION
@@ -42,6 +42,16 @@ async def test_field_fault_8_a_wrong_sign_ends_control_until_the_owner_acts(
             await rig.home.set_controls(OwnerControls(paused=paused))
             await rig.tick(3)
         assert rig.battery.setpoint_kw
+
+
+@pytest.mark.parametrize("sound_ticks", [0, 20])
+@pytest.mark.parametrize("meter_lag_s", [0, 2])
+async def test_field_fault_8_a_reversed_battery_reading_is_let_go(tmp_path, meter_lag_s, sound_ticks):
+    async with open_rig(tmp_path, 2.5, meter_lag_s=meter_lag_s) as rig:
+        await rig.start()
+        rig.devices.inject(Fault("wrong_reading_sign", start_s=sound_ticks))
+        await rig.tick(sound_ticks + 1)
+        await rig.tick_until(released(rig), within_s=75)
 
 
 async def test_field_fault_9_a_frozen_meter_brings_zero_then_a_hand_back(tmp_path):
@@ -100,7 +110,7 @@ async def test_field_fault_17_a_refused_hand_back_is_retried(tmp_path):
 
 
 async def test_field_fault_18_a_slow_inverter_gets_no_more_changes_than_it_allows(tmp_path):
-    async with open_rig(tmp_path, inverter="huawei") as rig:
+    async with open_rig(tmp_path, inverter="solaredge") as rig:
         await rig.start(control={"period_s": 1.0, "privacy_weight": 5.0})
         for load_kw in (0.2, 0.6, 2.0, 0.1, 0.7, 3.0):
             rig.load_kw = load_kw

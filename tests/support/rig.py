@@ -1,5 +1,6 @@
 """A real daemon against simulated devices over sockets, in lock step on a manual clock."""
 
+import asyncio
 import contextlib
 import json
 
@@ -83,8 +84,14 @@ class Rig:
         """Returns the last record. The clock moves one period after each tick."""
         for _ in range(count):
             self.records.append(await self.home.tick(Beat(self.clock.now_s, 0)))
+            await self._let_reads_end()
             self.clock.advance(self.home.config.period_s)
         return self.records[-1]
+
+    async def _let_reads_end(self):
+        """Time-outs run in real time, so an overdue read gets the rest of the period that it would have."""
+        if self.records[-1].deadline_missed:
+            await asyncio.sleep(self.home.config.deadline_s / 2)
 
     async def tick_until(self, condition, within_s):
         """Returns the simulated seconds that it took."""

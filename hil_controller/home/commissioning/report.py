@@ -80,6 +80,7 @@ def _advice(outcome: Outcome, config: HomeConfig) -> str:
         )
     meter_lag_s = max(-10.0, min(10.0, round(findings.meter_lag_s or 0.0, 1) + 0.0))
     return (
-        "Passed. The daemon estimates these itself; setting them saves it the learning:\n\n"
-        f"[control]\nmeter_lag_s = {meter_lag_s:.1f}\nresponse_s = {min(30.0, findings.response_s or 0.0):.1f}"
+        "Passed. The daemon can learn these; set them to have them from the start:\n\n"
+        f"[control]\nmeter_lag_s = {meter_lag_s:.1f}\n"
+        f"response_s = {min(30.0, findings.response_s or 0.0):.1f}"
     )
