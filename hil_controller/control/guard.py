@@ -135,6 +135,8 @@ class Guard:
             power_kw, reason = window.max_kw, window.max_reason
         elif wanted_kw <= window.min_kw and (wanted_kw < 0 or window.min_reason is not Reason.POWER_LIMIT):
             power_kw, reason = window.min_kw, window.min_reason
+        elif wanted_kw == 0 and state.in_force_kw != 0:
+            reason = Reason.THROUGH_ZERO  # the law stops at zero by itself
         if self._must_wait_at_zero(situation, power_kw):
             power_kw, reason = 0.0, Reason.THROUGH_ZERO
         if power_kw != state.in_force_kw and self._too_soon(situation, power_kw, state.in_force_kw):

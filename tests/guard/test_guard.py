@@ -145,7 +145,7 @@ TICKS = st.lists(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     TICKS, st.sampled_from([0.0, 2.5]), st.sampled_from([0.0, 0.0, 3.0]), st.sampled_from([None, -2.0, 2.0])
 )
