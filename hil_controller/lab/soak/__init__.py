@@ -1,0 +1,1 @@
+"""The deadline soak: real daemons against faults, judged from the simulators' side of the wire."""
