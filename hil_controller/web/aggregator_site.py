@@ -17,7 +17,7 @@ from hil_controller.web.metrics import (
     seconds_histogram,
     watts,
 )
-from hil_controller.web.site import Freshness, OnListening, freshness, serve_site
+from hil_controller.web.site import Freshness, OnListening, freshness, heartbeats, serve_site
 
 if TYPE_CHECKING:  # a home's daemon need not load the aggregator
     from hil_controller.aggregator.view import AggregatorView, FeederTick
@@ -48,7 +48,8 @@ async def serve_aggregator(
         return
 
     def version() -> object:
-        return view.health().ticks, view.clock.monotonic_s() // 5
+        tick = view.recent[-1] if view.recent else None
+        return tick, heartbeats(view.clock, view.config.broadcast.period_s, tick.monotonic_s if tick else 0.0)
 
     def history() -> object:
         rows = [(tick.wall_s, tick.target_kw, tick.measured_kw, tick.baseline_kw) for tick in view.recent]

@@ -15,7 +15,7 @@ from hil_controller.web.server import Connection
 
 MAX_STREAMS = 100  # below the limit on connections, so that a command always finds room
 MIN_EVENT_INTERVAL_S = 0.2
-RECHECK_INTERVAL_S = 5.0
+RECHECK_INTERVAL_S = 2.0
 
 log = structlog.get_logger()
 

@@ -16,7 +16,7 @@ from hil_controller.web.home_state import controls_state, home_metrics, home_sta
 from hil_controller.web.metrics import make_registry, seconds_histogram
 from hil_controller.web.outcome import Outcome
 from hil_controller.web.plan import plan_document
-from hil_controller.web.site import OnListening, serve_site
+from hil_controller.web.site import OnListening, heartbeats, serve_site
 
 
 async def serve_home(home: HomeView, on_listening: OnListening | None = None) -> None:
@@ -27,9 +27,8 @@ async def serve_home(home: HomeView, on_listening: OnListening | None = None) ->
 
     def state_version() -> object:
         record = home.recent[-1] if home.recent else None
-        # With no tick for a while, the state must still come to say that it is stale.
-        silent_s = clock.monotonic_s() - (record.snapshot.monotonic_s if record else 0.0)
-        return record, home.controls, silent_s // 5
+        ticked_s = record.snapshot.monotonic_s if record else 0.0
+        return record, home.controls, heartbeats(clock, home.config.period_s, ticked_s)
 
     def plan_version() -> object:
         source = home.recent[-1].snapshot.schedule_source if home.recent else None

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
-from hil_controller.control.information import BINS
-from hil_controller.control.law import Floats
+from hil_controller.control.leakage import binned, iid_information_bit, span_kw
 from hil_controller.home.view import HomeView
+from hil_controller.web.documents import rounded
 
 MIN_SAMPLES = 60
 # From fewer, the estimate is mostly its own upward bias.
@@ -33,22 +33,15 @@ def measure_leak(
     load_kw, grid_kw, schedule_kw = table[np.isfinite(table[:, :2]).all(axis=1)].T
     if len(load_kw) < MIN_SAMPLES:
         return Leak(step_s=step_s, samples=len(load_kw))
-    low_kw = min(load_kw.min(), 0.0)
-    span_kw = low_kw, max(load_kw.max(), np.nanmax(schedule_kw, initial=low_kw) + 1.0)
-    joint, *_ = np.histogram2d(load_kw, grid_kw.clip(*span_kw), BINS, [span_kw, span_kw])
-    load_bits = _entropy_bits(joint.sum(axis=1))
+    span = span_kw(load_kw, np.nan_to_num(schedule_kw))
+    load_bins = binned(load_kw, span)
     return Leak(
         step_s=step_s,
         samples=len(load_kw),
         rough=len(load_kw) < SETTLED_SAMPLES,
-        mi_bits=abs(round(load_bits + _entropy_bits(joint.sum(axis=0)) - _entropy_bits(joint), 3)),
-        mi_without_battery_bits=abs(round(load_bits, 3)),
+        mi_bits=rounded(iid_information_bit(load_bins, binned(grid_kw, span))),
+        mi_without_battery_bits=rounded(iid_information_bit(load_bins, load_bins)),
     )
-
-
-def _entropy_bits(counts: Floats) -> float:
-    shares = counts[counts > 0] / counts.sum()
-    return float(-(shares * np.log2(shares)).sum())
 
 
 def recent_leak(home: HomeView) -> Leak:

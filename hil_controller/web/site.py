@@ -38,6 +38,11 @@ def freshness(clock: Clock, period_s: float, wall_s: float | None, monotonic_s: 
     )
 
 
+def heartbeats(clock: Clock, period_s: float, tick_monotonic_s: float) -> float:
+    """0 while ticks come. Then it counts up, so that a state goes out and says that it is stale."""
+    return (clock.monotonic_s() - tick_monotonic_s) // (2 * max(period_s, 1.0))
+
+
 class Status(Protocol):
     @property
     def stale(self) -> bool: ...

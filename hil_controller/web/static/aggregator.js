@@ -1,6 +1,8 @@
 import { LiveTable, timeChart } from "./charts.js";
 import { follow, request } from "./link.js";
-import { byId, duration, element, kilowatts, number, partFact, setFacts, setText, showProblems } from "./view.js";
+import {
+  byId, duration, element, kilowatts, number, partFact, setFacts, setSentence, setText, showProblems,
+} from "./view.js";
 
 const live = new LiveTable(["target_kw", "measured_kw", "baseline_kw"]);
 const chart = timeChart("tracking-chart", {
@@ -27,7 +29,7 @@ function sentence({ request_kw, measured_kw, target_kw }) {
 function showState(state) {
   const { score, problems } = state;
   setText("group", state.group);
-  setText("sentence", state.time_s == null ? "Waiting for the first tick." : sentence(state));
+  setSentence(state.time_s == null ? "Waiting for the first tick." : sentence(state));
   setText("target", kilowatts(state.target_kw));
   setText("target-note", `baseline ${kilowatts(state.baseline_kw)}`);
   setText("measured", kilowatts(state.measured_kw));

@@ -22,6 +22,7 @@ function timeLabels(_plot, splits, _axis, _space, stepS) {
   const day = (seconds) =>
     new Date(seconds * 1000).toLocaleDateString(undefined, { day: "numeric", month: "short" });
   return splits.map((seconds) => {
+    if (!Number.isInteger(seconds)) return null;
     const text = clockTime(seconds, stepS < 60 ? { second: "2-digit" } : {});
     return stepS >= 86400 || (stepS >= 3600 && text === "00:00") ? day(seconds) : text;
   });
@@ -42,18 +43,18 @@ export function timeChart(id, { height, lines, right, zero = true }) {
     {
       width: host.clientWidth,
       height,
-      padding: [10, right ? 0 : 52, 0, 0],
+      padding: [10, right ? 0 : 48, 0, 0],
       cursor: { y: false, drag: { x: false }, points: { size: 6 } },
       legend: { markers: { fill: () => null, dash: (_, index) => (lines[index - 1].dashed ? "dashed" : "solid") } },
       scales: {
-        x: { range: (_, first, last) => (first == null ? [null, null] : [Math.min(first, last - 30), last]) },
+        x: { range: (_, first, last) => (first == null ? [null, null] : [Math.min(first, last - 1), last]) },
         y: { range: zero ? fromZero : fitted },
         right: { range: right?.range ?? fromZero },
       },
       axes: [
-        axis({ values: timeLabels, space: 80, size: 30, grid: { show: false } }),
+        axis({ values: timeLabels, space: 64, size: 30, gap: 9, grid: { show: false } }),
         axis({ values: (_, splits) => splits.map((value) => `${value.toLocaleString()} kW`), size: 58 }),
-        ...(right ? [axis({ scale: "right", side: 1, size: 52, grid: { show: false }, values: rightLabels })] : []),
+        ...(right ? [axis({ scale: "right", side: 1, size: 48, gap: 3, grid: { show: false }, values: rightLabels })] : []),
       ],
       series: [
         { label: "At", value: (_, at) => (at == null ? UNKNOWN : clockTime(at, { weekday: "short", second: "2-digit" })) },

@@ -2,8 +2,9 @@ import { LiveTable, timeChart } from "./charts.js";
 import { showControls } from "./controls.js";
 import { follow, request } from "./link.js";
 import { showPlan, showPrivacy } from "./outlook.js";
-import { byId, duration, kilowatts, number, partFact, setFacts, setPill, setText } from "./view.js";
-import { showProblems, showText } from "./view.js";
+import {
+  byId, duration, kilowatts, number, partFact, setFacts, setPill, setSentence, setText, showProblems, showText,
+} from "./view.js";
 
 const IDLE_KW = 0.025;
 const JOURNAL_REFRESH_MS = 60000;
@@ -24,8 +25,8 @@ const charts = [
   timeChart("battery-chart", {
     height: 150,
     lines: [
-      { key: "battery_kw", label: "Power (+ is charging)", colour: "battery", fill: true },
-      { key: "soc_fraction", label: "Charge (right)", colour: "soc", right: true, width: 2 },
+      { key: "battery_kw", label: "Power, + is charging", colour: "battery", fill: true },
+      { key: "soc_fraction", label: "Charge", colour: "soc", right: true, width: 2 },
     ],
     right: { format: percent, range: [0, 1] },
   }),
@@ -85,7 +86,7 @@ function showHealth({ problems, service, timing }) {
 function showState(state) {
   const { soc_fraction, capacity_kwh } = state;
   setPill("mode", ...mode(state));
-  setText("sentence", state.sentence);
+  setSentence(state.sentence);
   showProblems(state.problems);
   showFlow("load", state.load_kw, ["in use", "surplus", "in balance"]);
   showFlow("battery", state.battery_kw, ["charging", "discharging", "resting"]);

@@ -15,11 +15,12 @@ let planChart;
 let planShape;
 
 export function showPlan({ source, made_s, currency, half_hours, ...costs }) {
+  const unit = currency ? `, ${currency}/kWh` : " per kWh";
   const lines = [
     { key: "forecast_kw", label: "Expected use", colour: "load", fill: true, width: 1 },
-    { key: "schedule_kw", label: "Planned for the meter", colour: "grid", width: 2 },
-    { key: "import_price", label: `Import price (${currency || "price"}/kWh, right)`, colour: "text", right: true, width: 1 },
-    { key: "export_price", label: "Export price", colour: "muted", right: true, dashed: true, width: 1 },
+    { key: "schedule_kw", label: "Planned meter", colour: "grid", width: 2 },
+    { key: "import_price", label: `Import price${unit}`, colour: "soc", right: true },
+    { key: "export_price", label: "Export price", colour: "soc", right: true, dashed: true, width: 1 },
   ].filter(({ key }) => key === "schedule_kw" || half_hours.some((step) => step[key]));
   const priced = lines.some((line) => line.right);
   if (planShape !== lines.map((line) => line.label).join()) {
@@ -47,24 +48,26 @@ export function showPlan({ source, made_s, currency, half_hours, ...costs }) {
 function bar(label, bits, fullBits, tone) {
   const filled = element("div", `bar ${tone}`);
   filled.style.width = `${(100 * bits) / fullBits}%`;
-  return [element("span", "note", label), filled, element("span", "", number(bits, 2))];
+  return [element("span", "note", label), filled, element("span", "", number(bits, 2, "bit"))];
 }
 
 function leakBlock(leak) {
   const { step_s, samples, samples_needed, rough, mi_bits, mi_without_battery_bits: bare_bits } = leak;
   const every = { 1: "second", 60: "minute" }[step_s] ?? `${step_s} s`;
-  const block = (...parts) => element("div", "leak", ...parts);
-  const say = (text) => block(element("p", "", element("b", "", `Read every ${every}: `), text));
-  if (mi_bits == null) return say(`needs ${duration((samples_needed - samples) * step_s)} more data.`);
-  const span = duration(samples * step_s);
-  if (bare_bits < LEAST_TO_HIDE_BITS) return say(`the load changed too little in ${span} to tell.`);
-  return block(
+  const block = (headline, note, ...bars) =>
     element(
-      "p",
-      "",
-      element("strong", "", `${number(100 * Math.max(0, 1 - mi_bits / bare_bits), 0, "%")} less`),
-      element("span", "note", ` read every ${every}, over ${span}${rough ? " (rough)" : ""}`),
-    ),
+      "div",
+      "leak",
+      element("p", "row", element("b", "", `Read every ${every}`), element("strong", "", headline)),
+      ...bars,
+      element("p", "note", note),
+    );
+  if (mi_bits == null) return block("", `Needs ${duration((samples_needed - samples) * step_s)} more data.`);
+  const span = duration(samples * step_s);
+  if (bare_bits < LEAST_TO_HIDE_BITS) return block("", `The load changed too little in ${span} to tell.`);
+  return block(
+    `${number(100 * Math.max(0, 1 - mi_bits / bare_bits), 0, "%")} less`,
+    rough ? `A rough figure, from only ${span}.` : `Over ${span}.`,
     ...bar("With battery", mi_bits, bare_bits, "grid"),
     ...bar("Without", bare_bits, bare_bits, "load"),
   );
@@ -72,14 +75,15 @@ function leakBlock(leak) {
 
 export function showPrivacy({ recent, day, cost, currency }) {
   byId("leaks").replaceChildren(...[recent, day].filter(Boolean).map(leakBlock));
-  const digits = cost.counted_s < 900 ? 3 : 2;
+  const digits = cost.counted_s < 3600 ? 3 : 2;
   const priced = cost.bill != null;
-  const losses = number(cost.losses_kwh, digits, "kWh");
+  byId("cost-note").hidden = !priced;
   setText("cost-window", `over ${duration(cost.counted_s)}`);
   setFacts("cost", [
     ["Charged", number(cost.charged_kwh, digits, "kWh")],
     ["Discharged", number(cost.discharged_kwh, digits, "kWh")],
-    ["Losses, estimated", priced ? `${losses} · ${number(cost.losses_value, digits, currency)}` : losses],
+    ["Losses, estimated", number(cost.losses_kwh, digits, "kWh")],
+    priced && ["Losses in money", number(cost.losses_value, digits, currency)],
     priced && ["Bill", number(cost.bill, digits, currency)],
     priced && ["Bill without battery", number(cost.bill_without_battery, digits, currency)],
   ]);

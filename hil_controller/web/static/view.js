@@ -16,6 +16,14 @@ export function setText(id, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
+/** Its box grows but does not shrink, so that the buttons below do not move under a finger. */
+export function setSentence(text) {
+  const node = byId("sentence");
+  setText("sentence", text);
+  node.style.minHeight = `${node.getBoundingClientRect().height}px`;
+}
+addEventListener("resize", () => byId("sentence").style.removeProperty("min-height"));
+
 export function showText(id, text) {
   setText(id, text ?? "");
   byId(id).hidden = !text;

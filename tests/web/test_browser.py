@@ -1,0 +1,140 @@
+import asyncio
+import contextlib
+import re
+
+import pytest
+import pytest_asyncio
+from playwright.async_api import expect
+
+from hil_controller.aggregator.service import Aggregator
+from hil_controller.common.clock import Clock
+from hil_controller.lab.broker import EmbeddedBroker
+from hil_controller.web import serve_aggregator, serve_home
+from sim_devices import SimulatedFeeder
+from tests.support.aggregators import make_config
+from tests.support.brokers import running
+from tests.support.browser import PHONE, needs_chromium, open_browser, open_page
+from tests.support.clock import eventually
+from tests.support.rig import open_rig
+from tests.support.web import ANY_PORT, TOKEN, home_site, serving
+
+pytestmark = [needs_chromium, pytest.mark.asyncio(loop_scope="module")]
+expect.set_options(timeout=30_000)
+
+MARKUP = "<img src=x onerror=alert(1)>"
+AGGREGATOR = {"host": "127.0.0.1", "group": "g", "allow_unsigned": True}  # never connected to
+# True once the line has the series' own colour in at least half of the canvas's columns.
+DRAWN = """([chart, name]) => {
+  const canvas = document.querySelector(`#${chart} canvas`);
+  if (!canvas?.width) return false;
+  const hex = getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  const wanted = [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const columns = new Set();
+  for (let at = 0; at < data.length; at += 4) {
+    const matches = wanted.every((value, part) => Math.abs(data[at + part] - value) < 8);
+    if (matches && data[at + 3] > 100) columns.add((at / 4) % canvas.width);
+  }
+  return columns.size > canvas.width / 2;
+}"""
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
+    async with open_browser() as browser:
+        yield browser
+
+
+async def until_drawn(page, chart, colour):
+    async with asyncio.timeout(30):
+        while not await page.evaluate(DRAWN, [chart, colour]):
+            await asyncio.sleep(0.1)
+
+
+async def test_charts_draw_values_update_and_pause_releases_the_inverter(tmp_path, browser):
+    async with home_site(tmp_path, aggregator=AGGREGATOR, tariff={"import_price": 0.4}) as (rig, site):
+        await rig.tick(40)
+        async with open_page(browser, site.url) as page:
+            await expect(page.locator("#load")).to_have_text("0.40 kW")
+            await expect(page.locator("#sentence")).to_contain_text("Charging at")
+            for chart, colour in (("power", "load"), ("power", "grid"), ("battery", "soc"), ("plan", "soc")):
+                await until_drawn(page, f"{chart}-chart", colour)
+
+            rig.load_kw = 2.5
+            await rig.tick(90)
+            await expect(page.locator("#load")).to_have_text("2.50 kW")
+            await expect(page.locator("#battery-note")).to_have_text("discharging")
+            await expect(page.locator("#leaks")).to_contain_text(re.compile(r"\d+\s% less"))
+
+            assert rig.battery.setpoint_kw < -1
+            await page.get_by_role("button", name="Pause control").click()
+            await eventually(lambda: rig.home.controls.paused)
+            await rig.tick(10)
+            assert rig.battery.setpoint_kw is None
+            assert rig.battery.power_kw == pytest.approx(0, abs=0.02)
+            await expect(page.locator("#mode")).to_have_text("Paused")
+            await page.get_by_role("button", name="Resume control").click()
+            await eventually(lambda: not rig.home.controls.paused)
+            await rig.tick_until(lambda: (rig.battery.setpoint_kw or 0) < -1, within_s=15)
+
+            await page.get_by_role("button", name="Opt out").click()
+            await expect(page.get_by_role("button", name="Rejoin now")).to_be_visible()
+            await page.get_by_label("Privacy weight").first.fill("9")
+            await eventually(lambda: rig.home.controls.privacy_weight == 9)
+            assert (await rig.tick()).snapshot.opted_out
+
+            await page.get_by_role("button", name="6 h").click()
+            await expect(page.locator("#history-note")).to_contain_text("Means over")
+
+
+async def test_on_a_phone_with_a_token_text_stays_text_and_stale_data_is_marked(
+    tmp_path, browser, monkeypatch
+):
+    async with open_rig(tmp_path) as rig, contextlib.AsyncExitStack() as server:
+        await rig.start(web=ANY_PORT | {"token": TOKEN}, tariff={"currency": "<b>$</b>"})
+        monkeypatch.setattr(type(rig.home.scheduler), "problem", MARKUP + "x" * 200)
+        site = await server.enter_async_context(serving(serve_home, rig.home))
+        await rig.tick(40)
+        async with open_page(browser, site.url, PHONE, color_scheme="dark") as page:
+            await page.locator("#token").fill("not-the-right-token")
+            await expect(page.locator("main")).to_be_hidden()
+            await page.keyboard.press("Enter")
+            await expect(page.get_by_text("That token was not accepted.")).to_be_visible()
+            await page.locator("#token").fill(TOKEN)
+            await page.keyboard.press("Enter")
+
+            await expect(page.locator("#problems")).to_contain_text(MARKUP)
+            await expect(page.locator("#cost")).to_contain_text("<b>$</b>")
+            await expect(page.locator("#plan-chart")).to_contain_text("<b>$</b>")
+            await until_drawn(page, "power-chart", "grid")
+            await page.emulate_media(color_scheme="light")
+            await until_drawn(page, "power-chart", "grid")
+            assert await page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+            rig.clock.advance(60)
+            await expect(page.locator("#stale")).to_contain_text("The control loop is not running.")
+            await rig.tick()
+            await expect(page.locator("#link")).to_have_text("Live")
+            await server.aclose()
+            await expect(page.locator("#stale")).to_contain_text("No connection to the controller.")
+
+
+async def test_the_aggregators_page_shows_the_fleet_and_leads_to_the_homes(tmp_path, browser):
+    measured_kw = [21.0]
+    links = [(MARKUP, "http://127.0.0.1:8080/"), ("Not a page", "javascript:alert(1)")]
+    async with EmbeddedBroker() as broker, SimulatedFeeder(lambda: measured_kw[0]) as feeder:
+        aggregator = Aggregator(make_config(tmp_path, feeder, broker), Clock())
+        async with (
+            serving(serve_aggregator, aggregator, links=links) as site,
+            running(aggregator.run()),
+            open_page(browser, site.url) as page,
+        ):
+            await expect(page.locator("#target")).to_have_text("20.00 kW")
+            await expect(page.locator("#homes")).to_have_text("20")
+            measured_kw[0] = 18.5
+            await expect(page.locator("#measured")).to_have_text("18.50 kW")
+            await expect(page.locator("#sentence")).to_contain_text("1.50 kW below the target")
+            await expect(page.locator("#links a")).to_have_text([MARKUP])
+            await expect(page.locator("#links a")).to_have_attribute("href", links[0][1])
+            await until_drawn(page, "tracking-chart", "load")
+            assert b"hems_aggregator_homes 20.0" in (await site.ask("GET", "metrics")).raw
