@@ -73,11 +73,11 @@ class Series:
             sums = np.array([pieces[:, low:high].sum(axis=1) for low, high in pairwise(places)]).T
         total, known_s = sums
         enough = (known_s > 0) & (known_s >= np.diff(edges_s) / 2)
-        return np.divide(total, known_s, out=np.full(len(total), np.nan), where=enough)
+        return np.asarray(total / np.where(enough, known_s, np.nan))
 
     def _within_period(self, clock_s: Floats) -> Floats:
         first_s = float(self.starts_s[0])
-        return (clock_s - first_s) % self.period_s + first_s
+        return np.asarray((clock_s - first_s) % self.period_s + first_s)
 
     def _repeating_integrals(self, clock_s: Floats, origin_s: float) -> Floats:
         first_s = float(self.starts_s[0])

@@ -80,7 +80,8 @@ def _stamps(table: Table, column: int, kind: Kind, options: FileOptions) -> Stam
 
     unit_s = next((seconds for word, seconds in SECONDS_IN.items() if word in name), None)
     # A spreadsheet counts days, so its rows are a small fraction apart.
-    in_days = unit_s is None and len(counts) > 1 and 0 < np.median(np.abs(np.diff(counts))) < 0.05
+    widest = 1.0 if name & {"date", "datetime", "datum"} else 0.5 if "timestamp" in name else 0.05
+    in_days = unit_s is None and len(counts) > 1 and 0 < np.median(np.abs(np.diff(counts))) <= widest
     if in_days and (middle > _SPREADSHEET_EPOCH_DAYS or counts.max() <= 1) and options.step_s is None:
         dated = middle > 1
         return Stamps(np.round((counts - dated * _SPREADSHEET_EPOCH_DAYS) * DAY_S), unstated, dated)
@@ -91,6 +92,7 @@ def _stamps(table: Table, column: int, kind: Kind, options: FileOptions) -> Stam
     elif unit_s is None and kind in ("price", "schedule") and 0 < counts.max() < 1440:
         unit_s = _step_s(slots, options, "has times that may be hours, minutes or the numbers of rows")
     unit_s = unit_s or 1.0
-    if counts.min() == 1 and (counts.max() * unit_s == DAY_S or name & SLOT_WORDS):
+    # Rows numbered from 1, as in the hours 1 to 24 of a market, or 1 to 25 on its long day.
+    if counts.min() == 1 and (counts.max() * unit_s in (DAY_S, DAY_S + 3600) or name & SLOT_WORDS):
         counts = counts - 1
     return Stamps(counts * unit_s, unstated, dated=False)

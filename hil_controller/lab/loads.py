@@ -142,7 +142,8 @@ class _FileLoads(LoadSet):
 
     def _label(self, synthetic: list[bool], days: int) -> str:
         kind = "synthetic " if all(synthetic) else "partly synthetic " if any(synthetic) else ""
-        return f"{kind}loads from {self._path.resolve().name} ({days} day{'s' * (days != 1)})"
+        place = "/".join(self._path.resolve().parts[-2:]) if self._path.is_dir() else self._path.name
+        return f"{kind}loads from {place} ({days} day{'s' * (days != 1)})"
 
     def _draw(self, load_kw: Floats, start_s: int, seed: int) -> Draw:
         homes, duration_s = load_kw.shape

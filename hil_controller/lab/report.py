@@ -154,6 +154,17 @@ class Report:
         self._parts.append(f"<figure>{title}{inner}</figure>")
 
 
+def label_points(axes: "Axes", marks: Iterable[tuple[str, float, float]]) -> None:
+    """Write each text beside its point, unless it would run into an earlier one."""
+    axes.autoscale_view()
+    placed: list[tuple[float, float]] = []
+    for text, x, y in marks:
+        across, up = axes.transLimits.transform((x, y))
+        if all(abs(across - other[0]) > 0.04 or abs(up - other[1]) > 0.07 for other in placed):
+            axes.annotate(text, (x, y), xytext=(5, 3), textcoords="offset points", fontsize=8.5)
+            placed.append((across, up))
+
+
 def _cell(value: object) -> str:
     if isinstance(value, tuple):
         return f"{_cell(value[0])} <small>{_cell(value[1])}</small>"

@@ -1,0 +1,1 @@
+"""The paper's tables and the comparison of the two algorithms, run and reported."""
