@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="resumes from here (default: out/study)",
     )
-    add("--quick", action="store_true", help="half-hour runs, one draw, fleets of up to 200")
-    add("--start", type=bounded(int, 0, 86_399), metavar="S", help="second of the day (default: 57600)")
+    add("--quick", action="store_true", help="one-hour runs, one draw, fleets of up to 200")
+    add("--start", type=bounded(int, 0, 86_399), metavar="S", help="second of the day (default: 68400)")
     add("--duration", type=bounded(int, 600, 86_400), metavar="S", help="of a run (default: 14400)")
     add(
         "--draws", type=bounded(int, 1, 20), metavar="N", help="of homes, for the paper's tables (default: 3)"

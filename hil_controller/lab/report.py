@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -54,7 +55,8 @@ th { vertical-align: bottom; border-bottom-width: 2px }
 tbody tr:nth-child(even) { background: var(--tint) }
 .number { text-align: right }
 td.number { white-space: nowrap }
-small { color: var(--soft); font-size: .9em }
+small { color: var(--soft); font-size: .9em; display: block }
+.number small { display: inline-block; min-width: 4.2em; margin-left: .3em; text-align: left }
 dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .7rem;
   margin: 1.2rem 0 }
 dl div { background: var(--tint); border-radius: 8px; padding: .7rem .9rem }
@@ -94,7 +96,7 @@ class Report:
         self._parts.append(f"<dl>{''.join(tiles)}</dl>")
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = "") -> None:
-        """A cell is text, a number, None, or a pair whose second part is shown in grey beside the first."""
+        """A cell is text, a number, None, or a pair whose second part is shown in grey with the first."""
         body = [[_cell(value) for value in row] for row in rows]
         styles = [
             ' class="number"'
@@ -102,7 +104,9 @@ class Report:
             else ""
             for index in range(len(header))
         ]
-        head = "".join(f"<th{style}>{escape(name)}</th>" for style, name in zip(styles, header, strict=True))
+        head = "".join(
+            f"<th{style}>{_heading(name)}</th>" for style, name in zip(styles, header, strict=True)
+        )
         lines = "".join(
             "<tr>"
             + "".join(f"<td{style}>{cell}</td>" for style, cell in zip(styles, row, strict=True))
@@ -165,13 +169,18 @@ def label_points(axes: "Axes", marks: Iterable[tuple[str, float, float]]) -> Non
             placed.append((across, up))
 
 
+def _heading(name: str) -> str:
+    """A line never breaks between a number and its unit."""
+    return re.sub(r"(?<=\d) ", "\u00a0", escape(name))
+
+
 def _cell(value: object) -> str:
     if isinstance(value, tuple):
         return f"{_cell(value[0])} <small>{_cell(value[1])}</small>"
     if value is None or value != value:
         return "\u2013"
     if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        return f"{value:,.0f}" if abs(value) >= 99.95 or value.is_integer() else f"{value:#.3g}"
     return f"{value:,}" if type(value) is int else escape(str(value))
 
 

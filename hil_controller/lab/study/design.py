@@ -37,7 +37,8 @@ Job = Callable[[], Outcome]
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    start_s: int = 16 * 3600
+    start_s: int = 19 * 3600
+    """By default a run takes in the evening's cooking and the tariff's change at 22:00."""
     duration_s: int = 4 * 3600
     draws: int = 3
     """The paper's tables are means over this many draws of homes."""
@@ -51,7 +52,7 @@ class Design:
 
 
 FULL = Design()
-QUICK = Design(duration_s=1800, draws=1, fleet_sizes=(20, 200))
+QUICK = Design(duration_s=3600, draws=1, fleet_sizes=(20, 200))
 
 
 @dataclass(frozen=True, kw_only=True)

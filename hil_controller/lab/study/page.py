@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from hil_controller.lab.fleet.measures import warm_up_s
+from hil_controller.lab.fleet.scenario import LEAST_FLAT_SCHEDULE_KW
 from hil_controller.lab.report import Report, label_points
 from hil_controller.lab.study.design import ALGORITHMS, DIAL_PLANTS, EXACT, FULL, HOMES, PLANTS, Study
 from hil_controller.lab.study.published import (
@@ -162,7 +163,7 @@ def _published_tables(page: Report, study: Study) -> None:
 
 def _fleets(page: Report, study: Study) -> None:
     design, sizes = study.design, study.design.fleet_sizes
-    page.heading("paper against compensated")
+    page.heading("The two algorithms, by plant and fleet size")
     page.text(
         "True 1 Hz loads and flat schedules. The unlimited reference is a battery with no limits on the same "
         "plant, which answers the last reading."
@@ -238,7 +239,8 @@ def _method(page: Report, study: Study) -> None:
     hour, minute = divmod(design.start_s // 60, 60)
     schedules = {
         "planned": "the planner made for each home on a two-tier tariff, forecasting from other days. "
-        "They are recorded in one run and then fixed, so that every row has the same target",
+        f"They are kept to at least {LEAST_FLAT_SCHEDULE_KW} kW, "
+        "recorded in one run and then fixed, so that every row has the same target",
         "flat": "are flat, at each home's mean load, so DA differs from the meter only by a constant",
     }
     page.heading("Method")

@@ -10,7 +10,7 @@ from hil_controller.control.leakage import binned, iid_information_bit, markov_i
 from hil_controller.lab.fleet.leakage import block_means
 from hil_controller.lab.fleet.measures import measure, tracking_percent, warm_up_s
 from hil_controller.lab.fleet.run import run_fleet, unlimited_reference
-from hil_controller.lab.fleet.scenario import FleetRun, Scenario
+from hil_controller.lab.fleet.scenario import LEAST_FLAT_SCHEDULE_KW, FleetRun, Scenario
 from hil_controller.lab.planned import PlannedSchedules
 from hil_controller.lab.study.centralised import Centralised
 from hil_controller.lab.study.joint import BinarySolver, RelaxedSolver
@@ -34,7 +34,12 @@ class Outcome:
 
 def record_schedules(scenario: Scenario, planner: PlannedSchedules) -> list[list[float]]:
     """What the planner asks of each home in one run, for the others to follow on equal terms."""
-    schedule_kw: list[list[float]] = run_fleet(replace(scenario, schedule=planner.step)).schedule_kw.tolist()
+
+    def step(second: int, load_kw: Floats, energy_kwh: Floats) -> Floats:
+        # NRMSE and MAPE divide by the target, which a plan to import nothing would bring to zero.
+        return np.maximum(planner.step(second, load_kw, energy_kwh), LEAST_FLAT_SCHEDULE_KW)
+
+    schedule_kw: list[list[float]] = run_fleet(replace(scenario, schedule=step)).schedule_kw.tolist()
     return schedule_kw
 
 
