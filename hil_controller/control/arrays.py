@@ -28,3 +28,8 @@ def through_zero(setpoint_kw: Floats, commanded_kw: Floats) -> Floats:
 def smoothing(period_s: float, time_constant_s: float) -> float:
     """The share of the remaining distance that a first-order lag covers in one period."""
     return -math.expm1(-period_s / time_constant_s) if time_constant_s > 0.0 else 1.0
+
+
+def nearest_zero(first: Floats, second: Floats) -> Floats:
+    """The smaller in size where the signs agree, and zero where they differ."""
+    return clamp(first, np.minimum(second, 0.0), np.maximum(second, 0.0))

@@ -8,13 +8,20 @@ from hil_controller.control.arrays import clamp, push, smoothing
 from hil_controller.control.law import Floats
 from hil_controller.control.memory import Part
 
-EARLIEST_METER_S = 3.0
-LATEST_METER_S = 6.0
+EARLIEST_METER_S = 5.0
+LATEST_METER_S = 10.0
 LONGEST_DELAY_S = 6.0
 _MAX_TICKS = 12  # bounds the work at very short periods
-_MOVE_KW = 0.06  # a smaller move of the battery is lost in noise, and teaches nothing
-_NOISE_KW = 0.03
-_RETENTION = 0.99  # per informative tick, so that a quiet night forgets nothing
+_HALVES_UP_TO_TICKS = 4
+_MOVE_KW = 0.1  # a smaller move of the battery is lost in noise, and teaches nothing
+_NOISE_KW = 0.06
+_MOST_DOUBT = 40.0  # against any lag: a few moves overturn it when a device changes its ways
+_HALF_HANDICAP = 0.01  # interpolation averages noise, which proves nothing
+_RETENTION = 0.995  # for each tick that teaches something, so that a quiet night forgets nothing
+_PRIOR_KW2 = 1e-3
+_BIAS_TIME_S = 4.0
+_BIAS_IGNORED_KW = 0.03
+_BIAS_LIMIT_KW = 0.25  # beyond this an inverter is not inaccurate but limited, or disobedient
 
 
 def _ticks(span_s: float, period_s: float) -> int:
@@ -28,104 +35,123 @@ class MeterAlignment(Part):
     of the load, so the lag with the fewest jumps wins. One move is enough to tell.
     """
 
-    KEPT = ("grid_kw", "battery_kw", "jumps", "primed")
+    KEPT = ("readings_kw", "doubts", "primed")
 
     def __init__(self, homes: int, period_s: float, lag_s: float | None) -> None:
-        if lag_s is None:
-            halves = np.arange(
-                -2 * _ticks(EARLIEST_METER_S, period_s), 2 * _ticks(LATEST_METER_S, period_s) + 1
-            )
-            # Ties go to the first: whole ticks before halves, late before early, short before long.
-            lags = np.array(sorted(halves, key=lambda half: (half % 2, half < 0, abs(half)))) / 2.0
-        else:
-            lags = np.array([clamp(np.array(lag_s / period_s), -4 * _MAX_TICKS, 4 * _MAX_TICKS)])
-        self._lags = lags
-        self._grid_taps = _interpolation(np.maximum(-lags, 0.0))
-        self._battery_taps = _interpolation(np.maximum(lags, 0.0))
-        self._homes = np.arange(homes)
-        self.grid_kw = np.zeros((self._grid_taps.shape[1] + 1, homes))
-        self.battery_kw = np.zeros((self._battery_taps.shape[1] + 1, homes))
-        self.jumps = np.zeros((len(lags), homes))
+        self._lags = _candidate_lags(period_s) if lag_s is None else np.array([lag_s / period_s])
+        self._lags = clamp(self._lags, -_MAX_TICKS, _MAX_TICKS)
+        depth = max(math.ceil(np.abs(self._lags).max()), _ticks(LATEST_METER_S, period_s)) + 1
+        # For each lag, the weights on the history that give grid minus battery. Only the battery is ever
+        # interpolated: smoothing the grid's readings would smooth the load, and flatter that lag.
+        grid_ages = np.ceil(np.maximum(-self._lags, 0.0))
+        ages = np.stack([grid_ages, grid_ages + self._lags], axis=1)
+        weights = np.maximum(1.0 - np.abs(ages[:, None, :] - np.arange(depth)[:, None]), 0.0)
+        self._taps = (weights * (1.0, -1.0)).reshape(len(self._lags), -1)
+        self._handicaps = _HALF_HANDICAP * (self._lags % 1.0 > 0.0)[:, None]
+        self.readings_kw = np.zeros((depth + 1, 2, homes))  # newest first; grid, then battery
+        self.doubts = np.zeros((len(self._lags), homes))
         self.primed = np.zeros(1, np.bool_)
+        self.battery_range_kw = np.zeros(homes)  # how far the battery has moved within the history
         self.rebuild()
 
     def rebuild(self) -> None:
-        best = self.jumps.argmin(axis=0)
+        best = self.doubts.argmin(axis=0)
         self.lag_ticks: Floats = self._lags[best]
-        self._grid_weights = self._grid_taps[best].T
-        self._battery_weights = self._battery_taps[best].T
+        self._weights = np.ascontiguousarray(self._taps[best].T)
 
     def interrupt(self) -> None:
         self.primed[0] = False
 
     def load_kw(self, grid_kw: Floats, battery_kw: Floats) -> Floats:
+        history, homes = self.readings_kw, len(grid_kw)
+        history[1:] = history[:-1]
+        history[0, 0], history[0, 1] = grid_kw, battery_kw
         if not self.primed[0]:
-            self.grid_kw[:], self.battery_kw[:], self.primed[0] = grid_kw, battery_kw, True
-        push(self.grid_kw, grid_kw)
-        push(self.battery_kw, battery_kw)
-        battery_moves = self.battery_kw[:-1] - self.battery_kw[1:]
-        informative = np.abs(battery_moves).max(axis=0) > _MOVE_KW
-        if informative.any():
-            grid_moves = self.grid_kw[:-1] - self.grid_kw[1:]
-            jumps = np.abs(self._grid_taps @ grid_moves - self._battery_taps @ battery_moves)
-            self.jumps = np.where(
-                informative, _RETENTION * self.jumps + np.sqrt(jumps + _NOISE_KW), self.jumps
+            history[1:], self.primed[0] = history[0], True
+        self.battery_range_kw = np.maximum.reduce(history[:, 1]) - np.minimum.reduce(history[:, 1])
+        moves_kw = history[:-1] - history[1:]
+        (moving,) = (np.maximum.reduce(np.abs(moves_kw[:, 1])) > _MOVE_KW).nonzero()
+        if len(moving):
+            jumps_kw = np.abs(self._taps @ moves_kw.take(moving, axis=2).reshape(-1, len(moving)))
+            # The logarithm makes one large jump cheaper than two halves of it.
+            doubts = (
+                self.doubts.take(moving, axis=1) + np.log(np.maximum(jumps_kw, _NOISE_KW)) + self._handicaps
             )
-            self.rebuild()
-        load_kw: Floats = (self._grid_weights * self.grid_kw[:-1]).sum(axis=0) - (
-            self._battery_weights * self.battery_kw[:-1]
-        ).sum(axis=0)
+            self.doubts[:, moving] = np.minimum(doubts - np.minimum.reduce(doubts), _MOST_DOUBT)
+            if np.count_nonzero(self._lags[doubts.argmin(axis=0)] != self.lag_ticks[moving]):
+                self.rebuild()
+        load_kw: Floats = np.add.reduce(self._weights * history[:-1].reshape(-1, homes))
         return load_kw
 
 
-def _interpolation(ages: Floats) -> Floats:
-    """One row of weights on a history for each age in ticks."""
-    return np.maximum(1.0 - np.abs(ages[:, None] - np.arange(math.ceil(ages.max()) + 1)), 0.0)
+def _candidate_lags(period_s: float) -> Floats:
+    """In ticks. Ties go to the first: whole ticks before halves, late before early, short before long."""
+    halves = range(-2 * _ticks(EARLIEST_METER_S, period_s), 2 * _ticks(LATEST_METER_S, period_s) + 1)
+    kept = [half for half in halves if half % 2 == 0 or abs(half) < 2 * _HALVES_UP_TO_TICKS]
+    return np.array(sorted(kept, key=lambda half: (half % 2, half < 0, abs(half)))) / 2.0
 
 
 class InverterResponse(Part):
     """Fits a delay and a first-order lag: p[k] - p[k-1] = rate (command[k - delay] - p[k-1])."""
 
-    KEPT = ("commands_kw", "battery_kw", "gap_squares", "products", "move_squares", "primed")
+    KEPT = (
+        *("commands_kw", "battery_kw", "heading_kw", "miss_kw", "primed"),
+        *("gap_squares", "products", "move_squares"),
+    )
 
     def __init__(self, homes: int, period_s: float, response_s: float | None) -> None:
         delays = _ticks(LONGEST_DELAY_S, period_s) + 1
         self._homes = np.arange(homes)
+        self._bias_rate = smoothing(period_s, _BIAS_TIME_S)
+        self._is_given = response_s is not None
         self.commands_kw = np.zeros((delays, homes))
         self.battery_kw = np.zeros(homes)
-        self.gap_squares = np.full((delays, homes), 1e-3)
-        self.products = np.zeros((delays, homes))
-        self.move_squares = np.full(homes, 1e-3)
+        self.heading_kw = np.zeros(homes)  # the power once the commands under way have had their tick
+        self.miss_kw = np.zeros(homes)  # reading minus command, while the command stands still
         self.primed = np.zeros(1, np.bool_)
-        self._is_given = response_s is not None
-        # One figure cannot tell delay from lag. Taking at most one period as lag never overdrives.
+        # One figure cannot tell delay from lag. Taking at most one period of it as lag never overdrives.
         ticks = (response_s or 0.0) / period_s
         delay = min(max(math.ceil(ticks - 1.0), 0), delays - 1)
-        self.products[delay] = 1e-3 * (smoothing(1.0, min(ticks - delay, 1.0)) if ticks > 1.0 else 1.0)
-        self.move_squares[:] = self.products[delay] ** 2 / 1e-3
+        rate = smoothing(1.0, min(ticks - delay, 1.0)) if ticks > 1.0 else 1.0
+        self.gap_squares = np.full((delays, homes), _PRIOR_KW2)
+        self.products = np.zeros((delays, homes))
+        self.products[delay] = _PRIOR_KW2 * rate
+        self.move_squares = np.full(homes, _PRIOR_KW2 * rate**2)
         self.rebuild()
 
     def rebuild(self) -> None:
-        rates = np.maximum(self.products, 0.0) / self.gap_squares
+        rates = np.maximum(self.products, 0.0) / (self.gap_squares + 1e-9)
         explained = rates * self.products
         self.delay_ticks = explained.argmax(axis=0)
-        self.rate: Floats = clamp(rates[self.delay_ticks, self._homes], 0.1, 1.0)
-        self.fit: Floats = explained[self.delay_ticks, self._homes] / self.move_squares  # 0 to 1
+        best = self.delay_ticks, self._homes
+        self.rate = clamp(rates[best], 0.1, 1.0)
+        self.fit: Floats = explained[best] / (self.move_squares + 1e-9)  # 0 to 1
+
+    @property
+    def bias_kw(self) -> Floats:
+        """How much more the inverter delivers than it is asked for."""
+        return self.miss_kw - clamp(self.miss_kw, -_BIAS_IGNORED_KW, _BIAS_IGNORED_KW)
 
     def interrupt(self) -> None:
         self.primed[0] = False
 
     def observe(self, commanded_kw: Floats, battery_kw: Floats) -> None:
+        commands_kw = self.commands_kw
         if not self.primed[0]:
-            self.commands_kw[:], self.battery_kw[:], self.primed[0] = commanded_kw, battery_kw, True
-        push(self.commands_kw, commanded_kw)
-        move_kw = battery_kw - self.battery_kw
-        informative = np.abs(move_kw) > _MOVE_KW
-        if not self._is_given and informative.any():
-            gaps_kw = (self.commands_kw - self.battery_kw) * informative
-            retention = np.where(informative, _RETENTION, 1.0)
-            self.gap_squares = retention * self.gap_squares + gaps_kw * gaps_kw + 1e-6 * informative
+            commands_kw[:] = self.heading_kw[:] = commanded_kw
+            self.battery_kw[:], self.miss_kw[:], self.primed[0] = battery_kw, 0.0, True
+        push(commands_kw, commanded_kw)
+        moving = np.maximum.reduce(commands_kw) - np.minimum.reduce(commands_kw) > _MOVE_KW
+        if not self._is_given and np.count_nonzero(moving):
+            gaps_kw = (commands_kw - self.battery_kw) * moving
+            move_kw = (battery_kw - self.battery_kw) * moving
+            retention = np.where(moving, _RETENTION, 1.0)
+            self.gap_squares = retention * self.gap_squares + gaps_kw * gaps_kw
             self.products = retention * self.products + gaps_kw * move_kw
-            self.move_squares = retention * self.move_squares + move_kw * move_kw * informative
+            self.move_squares = retention * self.move_squares + move_kw * move_kw
             self.rebuild()
         self.battery_kw[:] = battery_kw
+        self.heading_kw += self.rate * (commanded_kw - self.heading_kw)
+        miss_kw = battery_kw - commanded_kw
+        miss_kw *= np.abs(miss_kw) < _BIAS_LIMIT_KW
+        self.miss_kw += (miss_kw - self.miss_kw) * ~moving * self._bias_rate

@@ -1,0 +1,44 @@
+"""Lowers a loop's gain while it rings."""
+
+import numpy as np
+
+from hil_controller.control.arrays import smoothing
+from hil_controller.control.law import Floats
+from hil_controller.control.memory import Part
+
+_TURNS_TOLERATED = 2.5
+_CUT = 0.7  # of the gain, at each further turn
+_LEAST_GAIN = 0.05
+_RECOVERY_S = 180.0
+
+
+class RingDamper(Part):
+    """Counts the turns of a signal that follow each other quickly. A lone step or spike costs nothing."""
+
+    KEPT = ("gain", "extreme_kw", "direction", "turned_at", "turns", "ticks")
+
+    def __init__(self, homes: int, period_s: float, quick_s: float) -> None:
+        self._quick_ticks = max(quick_s / period_s, 2.0)
+        self._recovery = smoothing(period_s, max(_RECOVERY_S, 30.0 * period_s))
+        self.gain = np.ones(homes)
+        self.extreme_kw = np.zeros(homes)  # since the last turn
+        self.direction = np.ones(homes)
+        self.turned_at = np.full(homes, -1e9)
+        self.turns = np.zeros(homes)
+        self.ticks = np.zeros(1)
+
+    def observe(self, signal_kw: Floats, least_kw: Floats | float, most_kw: Floats | float) -> None:
+        """A turn is a retreat of more than `least_kw`. One of more than `most_kw` is not the loop's doing."""
+        self.ticks[0] += 1.0
+        retreat_kw = (self.extreme_kw - signal_kw) * self.direction
+        turned = retreat_kw > least_kw
+        np.copyto(self.extreme_kw, signal_kw, where=turned | (retreat_kw < 0.0))
+        self.gain += self._recovery * (1.0 - self.gain)
+        if np.count_nonzero(turned):
+            waited = (self.ticks - self.turned_at) / self._quick_ticks
+            counts = turned & (waited <= 1.0) & (retreat_kw <= most_kw)
+            self.turns = np.where(turned, self.turns / (1.0 + 0.25 * waited) + counts, self.turns)
+            rings = counts & (self.turns > _TURNS_TOLERATED)
+            self.gain = np.where(rings, np.maximum(_CUT * self.gain, _LEAST_GAIN), self.gain)
+            self.direction = np.where(turned, -self.direction, self.direction)
+            self.turned_at = np.where(turned, self.ticks, self.turned_at)
