@@ -41,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     findings = asyncio.run(_search(arguments))
     _progress("")
-    print(_config(findings), end="")
+    # In ASCII, so that the saved file is valid whatever the locale and whatever a device calls itself.
+    print(_config(findings).encode("ascii", "replace").decode(), end="")
     for table, found in (("meter", findings.meter), ("inverter", findings.inverter)):
         print(f"{table}: {found.description if found else 'none found; fill in its table'}", file=sys.stderr)
     return 0
@@ -161,10 +162,7 @@ def _address(settings: DeviceSettings) -> list[str]:
         "serial": ["transport", "serial_port", "baud", "parity", "stop_bits"],
     }[settings.transport]
     # A JSON string is a TOML string too.
-    return [
-        f"{key} = {json.dumps(getattr(settings, key), ensure_ascii=False)}"
-        for key in ("profile", *keys, "unit")
-    ]
+    return [f"{key} = {json.dumps(getattr(settings, key))}" for key in ("profile", *keys, "unit")]
 
 
 def _shown(value: float | None, form: str, unit: str) -> str:

@@ -4,9 +4,27 @@ import asyncio
 import contextlib
 
 import pytest
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
 
-from device_drivers import DeviceError, InverterReading, InverterStatus
-from tests.support.drivers import SunSpecMap, WordServer, connected, hurried, small_der, until_it_works
+from device_drivers import (
+    DeviceError,
+    InverterReading,
+    InverterSettings,
+    InverterStatus,
+    MeterSettings,
+    open_devices,
+)
+from tests.support.drivers import (
+    PATIENT_S,
+    SunSpecMap,
+    WordServer,
+    connected,
+    hurried,
+    place,
+    small_der,
+    until_it_works,
+)
 
 
 def signed_32(der, name):
@@ -24,6 +42,26 @@ async def test_a_minimal_device_is_found_at_any_base(base, beyond, end_marker):
         assert reading == InverterReading(
             -1.0, pytest.approx(0.55), InverterStatus.UNKNOWN, None, None, False
         )
+
+
+async def test_against_the_pymodbus_server():
+    words = list(small_der(base=50000).words.values())
+    device = SimDevice(1, [SimData(50000, values=words, datatype=DataType.REGISTERS)])
+    server = ModbusTcpServer(device, address=("127.0.0.1", 0))
+    await server.serve_forever(background=True)
+    port = server.transport.sockets[0].getsockname()[1]
+    meter, inverter = MeterSettings(**place("sunspec", port)), InverterSettings(**place("sunspec-704", port))
+    devices = open_devices(meter, inverter, timeout_s=PATIENT_S)
+    try:
+        assert (await devices.meter.read()).grid_kw == 1.234
+        await devices.inverter.take_control()
+        await devices.inverter.write_power(1.0, None)
+        assert (await devices.inverter.read()).in_control
+        await devices.inverter.hand_back(None)
+        assert (await devices.inverter.read()).in_control is False
+    finally:
+        await devices.close()
+        await server.shutdown()
 
 
 async def test_a_steady_tick_takes_five_requests(clock):

@@ -96,7 +96,6 @@ class WordServer:
         self.beyond = beyond  # what a read outside the words gets: "refuse" or "silence"
         self.read_only = set()
         self.silent_units = set()
-        self.delay_s = 0.0
         self.requests = []  # (unit, function, address, count or the words written)
         self.connections = 0
         self._tasks = set()
@@ -126,7 +125,6 @@ class WordServer:
             while True:
                 transaction_id, _, length, unit = struct.unpack(">HHHB", await reader.readexactly(7))
                 body = self._execute(unit, await reader.readexactly(length - 1))
-                await asyncio.sleep(self.delay_s)
                 if body:
                     writer.write(await self.reply(transaction_id, unit, body))
 
