@@ -76,6 +76,7 @@ class DemoHome:
                 "port": devices.inverter_port,
             },
             "battery": {"capacity_kwh": spec.capacity_kwh, "max_power_kw": spec.max_power_kw},
+            "tariff": {"import_price": 0.28, "export_price": 0.08, "currency": "EUR"},
             "planner": {"history_file": "history.csv"},
             "aggregator": {
                 "host": broker.host,

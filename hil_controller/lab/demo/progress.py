@@ -15,6 +15,7 @@ class Progress:
 
     def show(self, elapsed_s: float, sample: Sample) -> None:
         if not self._rows:
+            print("A switched appliance shows on the feeder for about 3 s, until its home's battery answers.")
             print(f"\n{'time':>12}{'target':>11}{'feeder':>11}{'error':>11}{'no batteries':>15}")
         time = f"{elapsed_s:.0f}/{self._duration_s:.0f} s"
         row = (

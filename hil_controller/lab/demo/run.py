@@ -36,6 +36,7 @@ from hil_controller.web import serve_aggregator
 from sim_devices import SimulatedFeeder
 
 _POLL_S = 0.1
+_LATENESS_S = 10.0
 _SETTLE_S = 3.0  # for the first broadcast to arrive and the batteries to follow it
 
 
@@ -115,9 +116,12 @@ class _Watch:
         await self._wait(_SETTLE_S, lambda: False)
         self._aggregator.listen(self._note)
         try:
-            await self._wait(self._duration_s + _SETTLE_S, self._show_progress)
+            await self._wait(self._duration_s + _LATENESS_S, self._show_progress)
         finally:
             self._progress.clear()
+        if len(self.samples) < 2 and not self._stop.is_set():
+            health = self._aggregator.health()
+            raise RunError(f"nothing was measured: {health.feeder_problem or health.baseline_problem}")
 
     def _note(self, tick: FeederTick) -> None:
         if tick.target_kw is not None and tick.measured_kw is not None:

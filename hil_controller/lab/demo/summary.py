@@ -73,13 +73,17 @@ def _tracking(samples: Sequence[Sample], homes: int) -> list[tuple[str, str]]:
     wall_s, target_kw, measured_kw, load_kw, _ = np.array(samples).T
     mean_kw = abs(target_kw.mean())
     error_kw, idle_kw = (np.sqrt(np.mean((kw - target_kw) ** 2)) for kw in (measured_kw, load_kw))
+    median_kw = np.median(np.abs(measured_kw - target_kw))
     nrmse = (
         f"{error_kw / mean_kw:.1%} ({idle_kw / mean_kw:.1%} with no batteries)" if mean_kw else "undefined"
     )
     return [
         ("Measured", f"{wall_s[-1] - wall_s[0]:.0f} s, after start-up"),
         ("Tracking NRMSE", nrmse.replace("%", " %")),
-        ("RMS error", f"{error_kw:.2f} kW on a mean target of {target_kw.mean():.2f} kW"),
+        (
+            "Error",
+            f"median {median_kw:.2f} kW, RMS {error_kw:.2f} kW; mean target {target_kw.mean():.2f} kW",
+        ),
         ("Shared schedules", f"{samples[-1].sharing_homes} of {homes}, summed into the baseline"),
     ]
 
