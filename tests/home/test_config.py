@@ -40,7 +40,7 @@ def test_check_leaves_nothing_behind(tmp_path):
         ({"battery": {"min_soc_fraction": 0.99}}, "min_soc_fraction must be below"),
         ({"control": {"algorithm": "best"}}, "control.algorithm: must be one of 'compensated', 'paper'"),
         ({"control": {"deadline_s": 2}}, "control.deadline_s: must not exceed the period"),
-        ({"control": {"period_s": 20}}, "half of the inverter's revert time"),
+        ({"control": {"period_s": 20}}, "a third of the inverter's revert time"),
         ({"meter": {"profile": "sunspek"}}, "meter.profile"),
         ({"aggregator": AGGREGATOR}, "public_key"),
         ({"schedule": {"fixed_kw": None, "file": "absent.csv"}}, "absent.csv"),
