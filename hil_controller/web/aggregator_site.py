@@ -17,7 +17,14 @@ from hil_controller.web.metrics import (
     seconds_histogram,
     watts,
 )
-from hil_controller.web.site import Freshness, OnListening, freshness, heartbeats, serve_site
+from hil_controller.web.site import (
+    Freshness,
+    OnListening,
+    freshness,
+    heartbeats,
+    page_application,
+    serve_site,
+)
 
 if TYPE_CHECKING:  # a home's daemon need not load the aggregator
     from hil_controller.aggregator.view import AggregatorView, FeederTick
@@ -46,6 +53,7 @@ async def serve_aggregator(
     """Run until cancelled, or return at once if `[web]` is disabled. `links` are (label, URL) to show."""
     if not view.config.web.enabled:
         return
+    app = page_application(view.config.web, "aggregator.html")
 
     def version() -> object:
         tick = view.recent[-1] if view.recent else None
@@ -68,9 +76,9 @@ async def serve_aggregator(
     linked = Document(lambda: [{"label": label, "url": url} for label, url in links], lambda: len(links))
     view.listen(on_tick)
     await serve_site(
-        view.config.web,
+        app,
+        view.config.web.address,
         view.clock,
-        page="aggregator.html",
         documents={"state": state, "links": linked},
         routes=[web.get("/api/v1/history", Document(history, version).get)],
         status=lambda: _state(view),

@@ -16,7 +16,7 @@ from hil_controller.web.home_state import controls_state, home_metrics, home_sta
 from hil_controller.web.metrics import make_registry, seconds_histogram
 from hil_controller.web.outcome import Outcome
 from hil_controller.web.plan import plan_document
-from hil_controller.web.site import OnListening, heartbeats, serve_site
+from hil_controller.web.site import OnListening, heartbeats, page_application, serve_site
 
 
 async def serve_home(home: HomeView, on_listening: OnListening | None = None) -> None:
@@ -24,6 +24,7 @@ async def serve_home(home: HomeView, on_listening: OnListening | None = None) ->
     settings, clock = home.config.web, home.clock
     if not settings.enabled:
         return
+    app = page_application(settings, "home.html")
 
     def state_version() -> object:
         record = home.recent[-1] if home.recent else None
@@ -59,9 +60,9 @@ async def serve_home(home: HomeView, on_listening: OnListening | None = None) ->
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(outcome.keep_saved())
         await serve_site(
-            settings,
+            app,
+            settings.address,
             clock,
-            page="home.html",
             documents=documents,
             routes=routes,
             status=partial(home_state, home),

@@ -17,6 +17,9 @@ from hil_controller.web.server import serve
 
 OnListening = Callable[[str], None]
 
+# The main job goes on without these, so a supervisor should not restart the process for them.
+_DISPENSABLE_PARTS = frozenset({"broadcast", "schedule", "storage", "request"})
+
 
 class Freshness(msgspec.Struct, frozen=True, kw_only=True):
     time_s: float | None  # of the latest tick
@@ -51,36 +54,42 @@ class Status(Protocol):
     def problems(self) -> Mapping[str, str | None]: ...
 
 
+def page_application(settings: WebSettings, page: str) -> web.Application:
+    """Reads files, and so can fail: call it before listening to ticks, which cannot be undone."""
+    app = guarded_application(settings)
+    add_page(app, page)
+    return app
+
+
 async def serve_site(
-    settings: WebSettings,
+    app: web.Application,
+    address: tuple[str, int],
     clock: Clock,
     *,
-    page: str,
     documents: Mapping[str, Document],
     routes: list[web.RouteDef],
     status: Callable[[], Status],
     registry: CollectorRegistry,
     on_listening: OnListening | None,
 ) -> None:
-    """Serve the page, the documents, `routes`, /healthz and /metrics until cancelled."""
+    """Serve `app` with the documents, `routes`, /healthz and /metrics, until cancelled."""
 
     async def healthz(_: web.Request) -> web.Response:
         # Open to all, so it names the failing parts and leaves out the sentences, which hold addresses.
         now = status()
         failing = [part for part, problem in now.problems.items() if problem]
-        verdict = "stale" if now.stale else "degraded" if failing else "ok"
+        serious = not _DISPENSABLE_PARTS.issuperset(failing)
+        verdict = "stale" if now.stale else "failing" if serious else "degraded" if failing else "ok"
         answer = msgspec.json.encode({"status": verdict, "failing": failing})
-        return json_response(answer, 200 if verdict == "ok" else 503)
+        return json_response(answer, 503 if now.stale or serious else 200)
 
     async def metrics(_: web.Request) -> web.Response:
         content_type = "text/plain; version=0.0.4"
         return web.Response(body=generate_latest(registry), content_type=content_type, charset="utf-8")
 
-    app = guarded_application(settings)
-    add_page(app, page)
     feed = Feed(documents)
     feed.add_routes(app)
     app.add_routes([web.get("/healthz", healthz), web.get("/metrics", metrics), *routes])
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(feed.run())
-        await serve(app, settings.address, clock, on_listening)
+        await serve(app, address, clock, on_listening)

@@ -52,7 +52,7 @@ async def test_a_silent_meter_is_unknown_and_unhealthy(tmp_path):
             await metrics(site),
         )
     assert state["grid_kw"] is state["load_kw"] is None
-    assert (health.status, health.value["status"]) == (503, "degraded")
+    assert (health.status, health.value["status"]) == (503, "failing")
     assert "meter" in health.value["failing"]
     assert samples["hems_problem", "meter"] == 1
     assert ("hems_grid_watts",) not in samples
@@ -131,6 +131,9 @@ async def test_a_command_that_cannot_be_stored_acts_and_says_so(tmp_path):
         obstacle.mkdir()
         assert not (await site.command(paused=True)).value["stored"]
         assert rig.home.controls.paused
+        await rig.tick()
+        health = await site.ask("GET", "healthz")
+        assert (health.status, health.value) == (200, {"status": "degraded", "failing": ["storage"]})
         obstacle.rmdir()
         assert (await site.command(paused=True)).value["stored"]
         assert rig.home.store.load("controls", OwnerControls).paused

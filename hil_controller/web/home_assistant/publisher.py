@@ -88,6 +88,7 @@ class _Publisher:
     async def _session(self, client: aiomqtt.Client) -> None:
         if await self._conflict():  # a name can lead elsewhere on a new connection
             raise aiomqtt.MqttError("this is the aggregator's broker")
+        self._commands.clear()  # any that the last connection left are too old to obey
         for topic in (self._topics.birth, *self._command_keys):
             await subscribe(client, topic)
         self._born.set()

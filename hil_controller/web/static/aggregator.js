@@ -34,7 +34,7 @@ function showState(state) {
   setText("target-note", `baseline ${kilowatts(state.baseline_kw)}`);
   setText("measured", kilowatts(state.measured_kw));
   setText("score", number(score.precision, 2));
-  setText("score-note", score.precision == null ? "too little data yet" : `${number(score.precision_idle, 2)} if idle`);
+  setText("score-note", score.precision == null ? "too little data yet" : `doing nothing: ${number(score.precision_idle, 2)}`);
   setText("homes", number(state.homes, 0));
   showProblems(problems);
   setFacts("health", [
