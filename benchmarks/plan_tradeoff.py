@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil_controller.control.leakage import binned, iid_information_bit
 from hil_controller.lab.loads import open_loads
 from hil_controller.lab.planned import MIDNIGHT_WALL_S, TWO_TIER
 from hil_controller.planning.follower import Follower, pose_problem
@@ -32,7 +33,6 @@ SITE = Premises(
 )
 TARIFFS = {"two-tier": TWO_TIER, "flat": TariffSettings()}
 STEP_S = 10
-BINS = 15
 
 
 class Outcome(NamedTuple):
@@ -83,11 +83,8 @@ def judge(load_kw, grid_kw, energy_kwh, tariff):
 
 def mi_bit(loads_kw, grids_kw):
     """The bins depend on the load alone, so that every weight is measured with the same ones."""
-    edges_kw = np.linspace(min(0.0, loads_kw.min()), loads_kw.max(), BINS + 1)[1:-1]
-    joint = np.zeros((BINS, BINS))
-    np.add.at(joint, (np.digitize(loads_kw, edges_kw), np.digitize(grids_kw, edges_kw)), 1 / len(loads_kw))
-    seen = joint > 0
-    return float(joint[seen] @ np.log2(joint[seen] / np.outer(joint.sum(axis=1), joint.sum(axis=0))[seen]))
+    span_kw = min(0.0, loads_kw.min()), loads_kw.max()
+    return iid_information_bit(binned(loads_kw, span_kw), binned(grids_kw, span_kw))
 
 
 def draw(outcomes, path):

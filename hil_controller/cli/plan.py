@@ -78,6 +78,9 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"The forecast rests on {len(history) / HORIZON:.1f} days of history.")
     else:
         print(f"With no history yet, the load is taken as {TYPICAL_LOAD_KW:g} kW: see planner.history_file.")
+    for file in files.watched:
+        for note in file.series.notes:
+            print(f"{file.source.path.name}: {note}.")
     if trouble := files.problem(wall_s):
         print(f"{trouble}.")
     if config.schedule or not config.planner.enabled:

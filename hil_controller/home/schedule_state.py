@@ -36,7 +36,8 @@ class ScheduleState:
         self._seed_version = stored.seed_version
         if (file := seed_file(config)) and file.version() != stored.seed_version:
             self._seed_version = file.version()
-            half_hours = read_seed(file, wall_s) + half_hours
+            # What an earlier seed left has no grid load, and gives way.
+            half_hours = read_seed(file, wall_s) + [own for own in half_hours if own.grid_kw is not None]
         self.history = History(half_hours)
         self.plan = store.load(PLAN_NAME, Plan)
         self._saved = {

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
 from hil_controller.planning.history import HalfHour
 from hil_controller.planning.problem import HALF_HOUR_S, HORIZON
@@ -45,7 +46,7 @@ def forecast(
     return Forecast(load_kw, error_kw)
 
 
-def _calendar(starts_s: Sequence[int], zone: dt.tzinfo | None) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _calendar(starts_s: Sequence[int], zone: dt.tzinfo | None) -> tuple[Indices, Indices]:
     """Whether each time is at a weekend, and its half-hour of the day. Habits follow the local clock."""
     times = [dt.datetime.fromtimestamp(start_s, zone) for start_s in starts_s]
     return (
@@ -54,7 +55,7 @@ def _calendar(starts_s: Sequence[int], zone: dt.tzinfo | None) -> tuple[NDArray[
     )
 
 
-def _profile(past_kw: Floats, slot: NDArray[np.intp], same_type: NDArray[np.bool_]) -> Floats:
+def _profile(past_kw: Floats, slot: Indices, same_type: NDArray[np.bool_]) -> Floats:
     # Age is counted in records, so a seed file from last year or a month's outage is not forgotten at once.
     weight = 0.5 ** (np.arange(len(past_kw))[::-1] / _HALF_LIFE_HALF_HOURS)
     weight *= np.where(same_type, 1.0, _OTHER_DAY_TYPE_WEIGHT)

@@ -10,8 +10,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
 from hil_controller.planning.problem import Problem
 
@@ -25,7 +25,7 @@ _PRIOR_HORIZONS = 4
 @dataclass(frozen=True, slots=True)
 class Leakage:
     edges_kw: Floats  # between bins, for load and grid alike; the outer bins are open
-    load_bin: NDArray[np.intp]  # of each forecast half-hour
+    load_bin: Indices  # of each forecast half-hour
     counts: Floats  # A
     linear_bits: Floats  # log2(A M / (B C))
 
@@ -47,7 +47,7 @@ class Leakage:
         independent = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / (counts.sum() + len(load_bin))
         return cls(edges_kw, load_bin, counts, np.log2(counts / independent))
 
-    def bits(self, grid_bin: NDArray[np.intp]) -> float:
+    def bits(self, grid_bin: Indices) -> float:
         """M I(Z) less its constant, for a schedule in these bins."""
         planned = np.zeros_like(self.counts)
         np.add.at(planned, (self.load_bin, grid_bin), 1.0)

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
 from hil_controller.planning.problem import Problem
 
-Indices = NDArray[np.intp]
-
 # What one unit of privacy weight pays, in kWh at the mean import price, so that any currency will do.
-KWH_PER_BIT = 0.04
+KWH_PER_BIT = 0.02
 KWH_PER_KW_STEP = 0.02
 # At weight 0 this only breaks ties, toward a steady schedule.
 _LEAST_KWH_PER_KW_STEP = 1e-4

@@ -27,13 +27,13 @@ def plan_text(plan: Plan, zone: dt.tzinfo | None, currency: str) -> str:
 
 def write_csv(plan: Plan, zone: dt.tzinfo | None, path: Path) -> None:
     """The file can serve as a `[schedule]` file."""
-    columns = ("grid_kw", "forecast_kw", "soc_fraction", "import_price", "export_price")
+    columns = ("forecast_kw", "soc_fraction", "import_price", "export_price")
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(["start", *columns])
+        writer.writerow(["start", "schedule_kw", *columns])
         for step in plan.half_hours:
             start = _local(step.start_wall_s, zone).isoformat()
-            writer.writerow([start, *(getattr(step, column) for column in columns)])
+            writer.writerow([start, step.grid_kw, *(getattr(step, column) for column in columns)])
 
 
 def write_plot(plan: Plan, zone: dt.tzinfo | None, currency: str, path: Path) -> None:

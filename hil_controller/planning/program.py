@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, sparse
 
+from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
-from hil_controller.planning.objective import Indices
 
 
 class SolverError(RuntimeError):

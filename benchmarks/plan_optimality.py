@@ -1,0 +1,41 @@
+"""The planner against an independent LP on whole days, and the exact mixed-integer QP on small cases."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from hil_controller.lab.loads import open_loads
+from hil_controller.planning.leakage import Leakage
+from hil_controller.planning.objective import Objective
+from hil_controller.planning.solver import make_plan, solve
+from tests.support.planning import exact_total, lp_cost, problem_of, small_problem
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--loads", type=Path, help="default: synthetic households")
+    parser.add_argument("--cases", type=int, default=20)
+    arguments = parser.parse_args()
+    loads = open_loads(arguments.loads)
+    days = [problem_of(loads.day(day).load_kw.reshape(48, -1).mean(axis=1)) for day in range(len(loads))]
+    worst = max(abs(make_plan(day).expected_cost / lp_cost(day) - 1) for day in days)
+    print(f"{loads.label}, weight 0: at worst {100 * worst:.3f} % from the LP's cost (target: at most 1)")
+    gaps = []
+    for seed in range(arguments.cases):
+        problem = small_problem(seed, count=6)
+        objective, leakage = Objective(problem), Leakage.of(problem, bins=4)
+        exact = exact_total(problem, leakage, objective.per_bit, objective.per_kw_step)
+        # The optimum can be near zero, so the scale is what the load costs at the prices' magnitudes.
+        scale = np.abs(problem.import_price) @ problem.forecast_kw / 2
+        gaps.append((solve(problem, leakage).total - exact) / scale)
+    print(
+        f"{len(gaps)} cases of 6 half-hours, 4 bins: {sum(abs(gap) < 1e-4 for gap in gaps)} optimal; "
+        f"the gap is {100 * np.mean(gaps):.2f} % of the bill on average, {100 * max(gaps):.2f} % at worst"
+    )
+    return int(worst > 0.01)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,105 @@
+import datetime as dt
+
+import numpy as np
+import pytest
+
+from benchmarks.plan_tradeoff import STEP_S, judge, live
+from hil_controller.control.limits import BatteryLimits
+from hil_controller.lab.loads import open_loads
+from hil_controller.lab.planned import TWO_TIER, PlannedSchedules
+from hil_controller.planning.follower import Follower
+from hil_controller.planning.history import HalfHour, History
+from hil_controller.planning.solver import make_plan
+from hil_controller.planning.tariff import Tariff
+from tests.support.planning import MIDNIGHT_S, SITE, problem_of
+
+
+def follow(follower, loads_kw, energy_kwh=3.2, step_s=10):
+    """With a lossless battery that has no limits, so that only steering can keep it in range."""
+    rows = []
+    for step, load_kw in enumerate(loads_kw):
+        wall_s = MIDNIGHT_S + step * step_s
+        target_kw = follower.target_kw(wall_s, load_kw, energy_kwh)
+        energy_kwh += (target_kw - load_kw) * step_s / 3600
+        follower.observe(wall_s, load_kw, energy_kwh, target_kw)
+        rows.append((target_kw, energy_kwh))
+    return np.array(rows).T
+
+
+def on_a_flat_plan():
+    return Follower(SITE, History(), make_plan(problem_of(import_price=0.3)))
+
+
+def test_a_plan_is_followed_exactly_while_the_battery_has_room():
+    targets_kw, _ = follow(on_a_flat_plan(), np.tile([0.2] * 60 + [2.0] * 30, 20))
+    assert targets_kw == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("load_kw", [-2.0, 0.0, 3.0])
+def test_a_wrong_plan_is_steered_off_the_ends_in_rare_coarse_steps(load_kw):
+    targets_kw, energy_kwh = follow(on_a_flat_plan(), [load_kw] * 4000)
+    assert 0.3 + 0.064 < energy_kwh.min() <= energy_kwh.max() < 6.2 - 0.064
+    assert set((np.flatnonzero(np.diff(targets_kw)) + 1) * 10 % 300) == {0}
+    steps = (targets_kw - 0.8) / (3.3 / 32)
+    assert steps == pytest.approx(steps.round(), abs=1e-3)
+
+
+@pytest.mark.parametrize("start_kwh", [0.3, 6.2])
+def test_the_fallback_settles_on_the_mean_load_and_the_middle(start_kwh):
+    targets_kw, energy_kwh = follow(
+        Follower(SITE, History()), np.tile([0.2] * 20 + [2.6] * 10, 300), start_kwh
+    )
+    assert targets_kw[-1000:] == pytest.approx(1.0, abs=0.1)
+    assert energy_kwh[-1] == pytest.approx(3.25, abs=0.4)
+
+
+def test_the_fallback_does_not_empty_the_battery_into_the_grid():
+    assert Follower(SITE, History()).target_kw(MIDNIGHT_S, 0.1, 5.5) == 0
+
+
+def test_unknown_is_not_zero():
+    follower = Follower(SITE, History())
+    assert follower.target_kw(MIDNIGHT_S, None, None) is None
+    assert follower.target_kw(MIDNIGHT_S + 1, 1.0, 3.25) == pytest.approx(1.0, abs=0.03)
+    remembering = Follower(SITE, History([HalfHour(0, 2.0)]))
+    assert remembering.target_kw(MIDNIGHT_S, None, None) == pytest.approx(2.0, abs=0.03)
+
+
+@pytest.mark.parametrize("jump_s", [-1e9, -3600, 86_400, 1e9])
+def test_a_jump_of_the_clock_leaves_the_plan_and_spoils_no_average(jump_s):
+    follower = on_a_flat_plan()
+    follow(follower, [0.8] * 100)
+    follower.observe(MIDNIGHT_S + 1000 + jump_s, 9.0, 3.25, 9.0)
+    assert follower.target_kw(MIDNIGHT_S + 1001 + jump_s, 9.0, 3.25) == pytest.approx(0.8, abs=0.03)
+    assert not follower.follows_plan
+
+
+def test_over_days_a_home_saves_money_keeps_off_the_ends_and_buys_privacy_with_the_weight():
+    days = open_loads(None).other_days(0, 4)
+    load_kw = np.concatenate([day.load_kw.reshape(-1, STEP_S).mean(axis=1) for day in days])
+    tariff = Tariff(TWO_TIER, dt.UTC)
+    bare = judge(load_kw, load_kw, np.full(2, 3.2), tariff)
+    cheap, private = (judge(load_kw, *live(load_kw, tariff, weight, 4 * 3600), tariff) for weight in (0, 50))
+    assert cheap.bill + cheap.wear < bare.bill
+    assert max(cheap.saturated, private.saturated) <= 0.02
+    assert private.mi_bit < cheap.mi_bit < bare.mi_bit
+
+
+def test_the_lab_never_forecasts_from_the_day_being_run(tmp_path):
+    def schedule_kw(own_w, other_w):
+        for name, power_w in (("a", own_w), ("b", other_w)):
+            rows = [f"{second},{power_w}" for second in range(0, 86_400, 600)]
+            (tmp_path / f"{name}.csv").write_text("\n".join(["second,power_w", *rows]))
+        loads = open_loads(tmp_path)
+        schedules = PlannedSchedules(
+            loads,
+            loads.draw(None, 0, 10, 0),
+            start_s=0,
+            battery=BatteryLimits(max_power_kw=3.3, min_energy_kwh=0, max_energy_kwh=6.4),
+            privacy_weight=np.zeros(2),
+            service_kw=0.15,
+        )
+        readings = np.full(2, own_w / 1000), np.full(2, 3.2)
+        return [schedules.step(second, *readings)[0] for second in range(1801)]
+
+    assert schedule_kw(300, 600) == schedule_kw(900, 600) != schedule_kw(900, 1200)

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec import structs
+
+from hil_controller.planning.leakage import Leakage
+from hil_controller.planning.objective import Objective
+from hil_controller.planning.solver import make_plan, solve
+from tests.support.planning import MIDNIGHT_S, TWO_TIERS, exact_total, lp_cost, problem_of, small_problem
+
+SUN_KW = 0.6 - 4 * np.maximum(np.sin((np.arange(48) - 12) * np.pi / 24), 0)
+
+
+def grid_kw(plan):
+    return np.array([step.grid_kw for step in plan.half_hours])
+
+
+def energy_kwh(problem, plan):
+    """What a real battery would hold, given only the planned grid load."""
+    battery_kw = grid_kw(plan) - problem.forecast_kw
+    rate_kw = np.where(battery_kw > 0, battery_kw * 0.96, battery_kw / 0.96)
+    return problem.energy_kwh + np.cumsum(rate_kw * problem.durations_h)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_at_weight_zero_the_cost_is_an_independent_lps(seed):
+    dice = np.random.default_rng(seed)
+    load_kw = dice.gamma(2, 0.4, 48) + SUN_KW * (seed % 2)
+    prices = TWO_TIERS if seed < 2 else dice.uniform(0.1, 0.5, 48)
+    problem = problem_of(load_kw, prices, 0.08, site={"max_import_kw": 3.0})
+    plan = make_plan(problem)
+    assert plan.expected_cost == pytest.approx(lp_cost(problem), rel=1e-3)
+    assert plan.expected_cost < plan.cost_without_battery
+    assert plan.privacy_cost == 0
+
+
+@pytest.mark.parametrize(("seed", "weight"), [(0, 10), (1, 10), (3, 10), (5, 10), (1, 0), (3, 0), (5, 0)])
+def test_small_plans_are_near_the_exact_mixed_integer_qp(seed, weight):
+    problem = small_problem(seed, count=4 if weight else 10, privacy_weight=weight)
+    objective, leakage = Objective(problem), Leakage.of(problem, bins=4)
+    exact = exact_total(problem, leakage, objective.per_bit, objective.per_kw_step)
+    bill = np.abs(problem.import_price) @ problem.forecast_kw / 2
+    assert -1e-4 <= (solve(problem, leakage).total - exact) / bill <= 0.02
+
+
+def test_the_bits_that_a_half_hour_adds_are_differences_of_the_whole_term():
+    leakage = Leakage.of(small_problem(0, count=9), bins=4)
+    bins = np.array([0, 1, 1, 3, 2, 1, 0, 0, 2])
+    whole = np.array([leakage.bits(np.append(other, bins[1:])) for other in range(4)])
+    added = leakage.added_bits(0, np.eye(4)[bins])
+    assert added - added[0] == pytest.approx(whole - whole[0])
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 1000),
+    start_kwh=st.sampled_from([0.0, 0.3, 3.0, 6.2, 6.4]),
+    weight=st.sampled_from([0.0, 5.0, 100.0]),
+    scale=st.sampled_from([0.0, 1.0, 1e5]),
+    late_s=st.sampled_from([0.0, 900.0, 1799.99]),
+    limit_kw=st.sampled_from([None, 0.0, 2.0]),
+    grid_charging=st.booleans(),
+)
+def test_any_plan_is_one_that_the_battery_can_follow(
+    seed, start_kwh, weight, scale, late_s, limit_kw, grid_charging
+):
+    dice = np.random.default_rng(seed)
+    problem = problem_of(
+        dice.normal(0.5, 3, 10),
+        *scale * dice.normal(0.05, 0.2, (2, 10)),
+        site={"max_import_kw": limit_kw, "max_export_kw": limit_kw, "grid_charging": grid_charging},
+        energy_kwh=start_kwh,
+        privacy_weight=weight,
+        wall_s=MIDNIGHT_S + late_s,
+    )
+    plan = make_plan(problem)
+    held_kwh = energy_kwh(problem, plan)
+    # Charging and discharging at once would leave the plan's own state of charge below the real one.
+    assert held_kwh == pytest.approx([6.4 * step.soc_fraction for step in plan.half_hours], abs=1e-3)
+    assert min(0.3, start_kwh) - 1e-3 <= held_kwh.min() <= held_kwh.max() <= max(6.2, start_kwh) + 1e-3
+    assert np.abs(grid_kw(plan) - problem.forecast_kw).max() <= 3.3 + 1e-4
+    assert grid_charging or (grid_kw(plan) <= np.maximum(problem.forecast_kw, 0) + 1e-4).all()
+
+
+@pytest.mark.parametrize("weight", [0, 5])
+def test_grid_limits_hold_where_the_battery_can_make_them(weight):
+    load_kw = SUN_KW + 3.5 * (np.arange(48) // 2 == 19)
+    limits = {"max_import_kw": 1.5, "max_export_kw": 2.5}
+    planned_kw = grid_kw(make_plan(problem_of(load_kw, export_price=0.1, site=limits, privacy_weight=weight)))
+    assert -2.5 - 1e-4 <= planned_kw.min() <= planned_kw.max() <= 1.5 + 1e-4
+
+
+def test_a_load_beyond_reach_gets_all_the_battery_can_give():
+    plan = make_plan(problem_of([0.5, 9.0, 0.5, 0.5], 0.3, site={"max_import_kw": 4.0}))
+    assert grid_kw(plan)[1] == pytest.approx(9.0 - 3.3)
+
+
+def test_energy_and_power_for_grid_service_and_the_margin_are_set_aside():
+    problem = problem_of(export_price=0.25, site={"service_kw": 1.0, "service_kwh": 0.5}, margin_kwh=0.2)
+    plan = make_plan(problem)
+    held_kwh = energy_kwh(problem, plan)
+    assert (held_kwh.min(), held_kwh.max()) == pytest.approx((1.0, 5.5), abs=1e-3)
+    assert np.abs(grid_kw(plan) - 0.8).max() == pytest.approx(2.3)
+
+
+def test_a_battery_below_its_reserve_is_brought_back_gently():
+    problem = problem_of(import_price=0.3, site={"min_energy_kwh": 3.0}, energy_kwh=1.0)
+    plan = make_plan(problem)
+    assert energy_kwh(problem, plan)[7:].min() >= 3.0 - 1e-3
+    assert grid_kw(plan).max() < 1.5
+
+
+def test_wear_dearer_than_the_spread_keeps_the_battery_still():
+    assert grid_kw(make_plan(problem_of(site={"wear_cost_per_kwh": 0.2}))) == pytest.approx(0.8)
+
+
+def test_with_nothing_to_hide_or_gain_the_battery_rests():
+    assert grid_kw(make_plan(problem_of(import_price=0.3, privacy_weight=5))) == pytest.approx(0.8)
+
+
+def test_privacy_flattens_the_plan_at_a_stated_cost_in_any_currency():
+    load_kw = [0.3] * 14 + [1.2] * 4 + [0.4] * 18 + [1.5] * 8 + [0.3] * 4
+    problem = problem_of(load_kw, 0.3, privacy_weight=20, past_load_kw=load_kw * 3, past_grid_kw=load_kw * 3)
+    open_plan, private = make_plan(structs.replace(problem, privacy_weight=0)), make_plan(problem)
+    assert grid_kw(open_plan) == pytest.approx(load_kw)
+    assert abs(np.corrcoef(grid_kw(private), load_kw)[0, 1]) < 0.6
+    assert private.privacy_cost == pytest.approx(private.expected_cost - open_plan.expected_cost)
+    assert private.privacy_cost > 0.01
+    site = structs.replace(problem.site, wear_cost_per_kwh=0.02 * 128)
+    in_yen = make_plan(structs.replace(problem, import_price=[0.3 * 128] * 48, site=site))
+    assert in_yen.expected_cost == pytest.approx(128 * private.expected_cost, rel=1e-3)
