@@ -64,9 +64,11 @@ def describe_gaps(known: NDArray[np.bool_]) -> str:
 
 
 def clock_days(series: Series) -> list[int]:
-    """The local days that hold at least half as many readings as the fullest."""
-    days, counts = np.unique(series.clock_s[~np.isnan(series.values)] // DAY_S, return_counts=True)
-    return [int(day) for day in days[counts >= counts.max() / 2]]
+    """The local days whose readings cover at least half as much time as the fullest day's."""
+    days, places = np.unique(series.clock_s // DAY_S, return_inverse=True)
+    lengths_s = np.minimum(series.ends_s - series.starts_s, DAY_S - series.clock_s % DAY_S)
+    known_s = np.bincount(places, lengths_s * ~np.isnan(series.values))
+    return [int(day) for day in days[known_s >= known_s.max() / 2]]
 
 
 def sample_days(series: Series, first_day: int, count: int) -> Floats:
@@ -74,7 +76,7 @@ def sample_days(series: Series, first_day: int, count: int) -> Floats:
     start_s = np.floor(series.clock_s[0])
     seconds = np.arange(count * DAY_S)
     # The middle of each second, so that a time stamp's jitter does not move a reading to the next.
-    if series.dated and spans_one_day(series):
+    if spans_one_day(series):
         return series.sample_clock(start_s + (seconds - start_s) % DAY_S + 0.5)
     return series.sample_clock(first_day * DAY_S + seconds + 0.5)
 

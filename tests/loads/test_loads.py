@@ -71,6 +71,14 @@ def test_a_long_export_splits_at_local_midnights(tmp_path):
     assert loads.day(1).load_kw[[0, 3599, 3600, -1]].tolist() == [24, 24, 25, 47]
 
 
+def test_hourly_statistics_count_as_much_as_dense_states(tmp_path):
+    minutes = [*range(0, 1440, 60), *range(1440, 2880)]
+    rows = "".join(f"sensor.power,{500 + minute},{1_710_374_400 + 60 * minute}\n" for minute in minutes)
+    (tmp_path / "history.csv").write_text(f"entity_id,state,last_changed\n{rows}")
+    loads = open_loads(tmp_path / "history.csv", FileOptions(timezone="UTC"))
+    assert [loads.day(index).load_kw[3660] for index in range(len(loads))] == [0.56, 2.001]
+
+
 def test_a_day_keeps_the_clock_that_it_was_written_in(tmp_path):
     (tmp_path / "day.csv").write_text("time,kW\n2024-03-14T23:59:59-07:00,1\n2024-03-15T00:00:00-07:00,2\n")
     day = open_loads(tmp_path).day(0)
