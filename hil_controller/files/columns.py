@@ -15,7 +15,21 @@ SECONDS_IN = {
     **dict.fromkeys(("h", "hr", "hour", "hours", "stunde"), 3600.0),
 }
 SLOT_WORDS = {"slot", "period", "interval", "step", "index"}
-_TIME_WORDS = {"t", "ts", "time", "timestamp", "datetime", "date", "unix", "epoch", "start", "zeit", "datum"}
+_TIME_WORDS = {
+    "t",
+    "ts",
+    "time",
+    "timestamp",
+    "datetime",
+    "date",
+    "unix",
+    "epoch",
+    "start",
+    "zeit",
+    "datum",
+    "changed",
+    "updated",
+}
 _END_WORDS = {"end", "ends", "to", "until", "till", "bis", "ende"}
 _POWER_WORDS = {"w", "kw", "mw", "watt", "watts", "power", "leistung", "powerallphases"}
 # The first set of words that picks out some columns decides.
