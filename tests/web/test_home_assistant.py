@@ -46,6 +46,16 @@ def latest_state(client):
     return json.loads((payloads(client, f"{BASE}/state") or ["{}"])[-1])
 
 
+async def run_until(rig, condition, *, skip_s=0, ticks=2):
+    """Keeps time moving, since the publisher may begin a sleep at any point."""
+    async with asyncio.timeout(30):
+        while not condition():
+            rig.clock.advance(skip_s)
+            for _ in range(ticks):
+                await rig.tick()
+            await asyncio.sleep(0.02)
+
+
 @contextlib.asynccontextmanager
 async def published(folder, broker, **settings):
     """Yields the rig and a client that stands for Home Assistant, once a state has arrived."""
@@ -119,10 +129,8 @@ async def test_availability_follows_the_daemon_and_no_reading_is_retained(tmp_pa
             return payloads(assistant, f"{BASE}/availability")[-1]
 
         assert availability() == b"online"
-        rig.clock.advance(30)
-        await eventually(lambda: availability() == b"offline")
-        await rig.tick()
-        await eventually(lambda: availability() == b"online")
+        await run_until(rig, lambda: availability() == b"offline", skip_s=10, ticks=0)
+        await run_until(rig, lambda: availability() == b"online")
         rig.publishing.cancel()
         await eventually(lambda: availability() == b"offline")
 
@@ -176,7 +184,7 @@ async def test_published_totals_never_go_backwards(tmp_path):
         totals = await Totals.load(rig.home)
         async with running(totals.keep_saved()):
             await rig.tick(100)
-            await eventually(lambda: totals.stored.import_kwh > 0.015)
+            await run_until(rig, lambda: totals.stored.import_kwh > 0.015, skip_s=60, ticks=0)
             published_kwh = totals.stored.import_kwh
             assert (await Totals.load(rig.home)).stored.import_kwh >= published_kwh  # as after a crash
         # A clean stop loses nothing: 1 kW from the grid, of which 0.6 kW is charge.
@@ -219,23 +227,17 @@ async def test_nothing_is_published_while_a_name_leads_to_the_aggregators_broker
             home_assistant={"host": broker.host, "port": broker.port},
             aggregator={"host": "fleet.test", "port": broker.port, "group": "g", "allow_unsigned": True},
         )
+
+        def refusals():
+            return sum("aggregator's broker" in log.get("cause", "") for log in logs)
+
         with capture_logs() as logs:
             async with running(publish_home(rig.home)):
-                await eventually(
-                    lambda: [log for log in logs if "aggregator's broker" in log.get("cause", "")]
-                )
+                await eventually(refusals)
                 await rig.tick(10)
                 assert not listener.heard
 
                 names["fleet.test"] = "192.0.2.7"
-                await run_until(rig, lambda: latest_state(listener))
+                await run_until(rig, lambda: latest_state(listener), skip_s=3)
                 names["fleet.test"] = broker.host
-                await run_until(rig, lambda: sum("aggregator's" in log.get("cause", "") for log in logs) == 2)
-
-
-async def run_until(rig, condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            rig.clock.advance(20)
-            await rig.tick()
-            await asyncio.sleep(0.02)
+                await run_until(rig, lambda: refusals() == 2, skip_s=20)
