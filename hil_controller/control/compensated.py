@@ -15,7 +15,7 @@ from hil_controller.control.service import FleetService
 # Meters refresh about this often. A faster loop would mistake its own moves for load.
 DECISION_PERIOD_S = 1.0
 _RING_S = 7.0
-_RING_KW = 0.1
+_RING_KW = 0.25
 _WARN_BELOW_GAIN = 0.25
 # A slow inverter is overdriven until it covers this much of a step in a tick. More would chase spikes.
 _AIMED_RATE = 0.72

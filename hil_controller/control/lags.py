@@ -10,6 +10,7 @@ from hil_controller.control.memory import Part
 
 EARLIEST_METER_S = 5.0
 LATEST_METER_S = 10.0
+SLOWEST_REFRESH_S = 5.0
 LONGEST_DELAY_S = 6.0
 _MAX_TICKS = 12  # bounds the work at very short periods
 _HALVES_UP_TO_TICKS = 4
@@ -32,55 +33,65 @@ class MeterAlignment(Part):
     """Finds how much later the meter reads than the inverter, and subtracts readings of the same moment.
 
     A household's load mostly stands still. Under a wrong lag each move of the battery shows as two jumps
-    of the load, so the lag with the fewest jumps wins. One move is enough to tell.
+    of the load, so the lag with the fewest jumps wins. One move is enough to tell. A meter that repeats
+    its last reading has probably not refreshed, so for a few seconds the load is taken to be unchanged.
     """
 
-    KEPT = ("readings_kw", "doubts", "primed")
+    KEPT = ("readings_kw", "repeats", "loads_kw", "doubts", "primed")
 
     def __init__(self, homes: int, period_s: float, lag_s: float | None) -> None:
-        self._lags = _candidate_lags(period_s) if lag_s is None else np.array([lag_s / period_s])
-        self._lags = clamp(self._lags, -_MAX_TICKS, _MAX_TICKS)
+        lags = _candidate_lags(period_s) if lag_s is None else np.array([lag_s / period_s])
+        self._lags = clamp(lags, -_MAX_TICKS, _MAX_TICKS)
+        self._most_repeats = min(math.ceil(SLOWEST_REFRESH_S / period_s) - 1, _MAX_TICKS)
         depth = max(math.ceil(np.abs(self._lags).max()), _ticks(LATEST_METER_S, period_s)) + 1
         # For each lag, the weights on the history that give grid minus battery. Only the battery is ever
         # interpolated: smoothing the grid's readings would smooth the load, and flatter that lag.
-        grid_ages = np.ceil(np.maximum(-self._lags, 0.0))
-        ages = np.stack([grid_ages, grid_ages + self._lags], axis=1)
+        self._grid_ages = np.ceil(np.maximum(-self._lags, 0.0)).astype(np.intp)
+        ages = np.stack([self._grid_ages, self._grid_ages + self._lags], axis=1)
         weights = np.maximum(1.0 - np.abs(ages[:, None, :] - np.arange(depth)[:, None]), 0.0)
-        self._taps = (weights * (1.0, -1.0)).reshape(len(self._lags), -1)
+        self._taps = (weights * (1.0, -1.0)).reshape(len(lags), -1)
         self._handicaps = _HALF_HANDICAP * (self._lags % 1.0 > 0.0)[:, None]
-        self.readings_kw = np.zeros((depth + 1, 2, homes))  # newest first; grid, then battery
-        self.doubts = np.zeros((len(self._lags), homes))
+        self._homes = np.arange(homes)
+        self.readings_kw = np.zeros((depth, 2, homes))  # newest first; grid, then battery
+        self.repeats = np.zeros((self._grid_ages.max() + 1, homes))  # of the meter's reading, at each age
+        self.loads_kw = np.zeros((len(lags), homes))  # the load under each lag
+        self.doubts = np.zeros((len(lags), homes))
         self.primed = np.zeros(1, np.bool_)
         self.battery_range_kw = np.zeros(homes)  # how far the battery has moved within the history
         self.rebuild()
 
     def rebuild(self) -> None:
-        best = self.doubts.argmin(axis=0)
-        self.lag_ticks: Floats = self._lags[best]
-        self._weights = np.ascontiguousarray(self._taps[best].T)
+        self._best = self.doubts.argmin(axis=0)
+        self.lag_ticks: Floats = self._lags[self._best]
 
     def interrupt(self) -> None:
         self.primed[0] = False
 
     def load_kw(self, grid_kw: Floats, battery_kw: Floats) -> Floats:
-        history, homes = self.readings_kw, len(grid_kw)
+        history = self.readings_kw
         history[1:] = history[:-1]
         history[0, 0], history[0, 1] = grid_kw, battery_kw
         if not self.primed[0]:
-            history[1:], self.primed[0] = history[0], True
-        self.battery_range_kw = np.maximum.reduce(history[:, 1]) - np.minimum.reduce(history[:, 1])
-        moves_kw = history[:-1] - history[1:]
-        (moving,) = (np.maximum.reduce(np.abs(moves_kw[:, 1])) > _MOVE_KW).nonzero()
+            history[1:], self.repeats[:], self.primed[0] = history[0], 0.0, True
+            self.loads_kw[:] = grid_kw - battery_kw
+        push(self.repeats, (self.repeats[0] + 1.0) * (grid_kw == history[1, 0]))
+        is_stale = (self.repeats > 0.0) & (self.repeats <= self._most_repeats)
+        loads_kw = self._taps @ history.reshape(-1, len(grid_kw))
+        np.copyto(loads_kw, self.loads_kw, where=is_stale.take(self._grid_ages, axis=0))
+
+        powers_kw = history[:, 1]
+        self.battery_range_kw = np.maximum.reduce(powers_kw) - np.minimum.reduce(powers_kw)
+        (moving,) = (np.maximum.reduce(np.abs(powers_kw[:-1] - powers_kw[1:])) > _MOVE_KW).nonzero()
         if len(moving):
-            jumps_kw = np.abs(self._taps @ moves_kw.take(moving, axis=2).reshape(-1, len(moving)))
+            # What is beyond the battery's own range is the household's doing, under every lag.
+            jumps_kw = np.abs(loads_kw.take(moving, axis=1) - self.loads_kw.take(moving, axis=1))
+            jumps_kw = clamp(jumps_kw, _NOISE_KW, self.battery_range_kw[moving])
             # The logarithm makes one large jump cheaper than two halves of it.
-            doubts = (
-                self.doubts.take(moving, axis=1) + np.log(np.maximum(jumps_kw, _NOISE_KW)) + self._handicaps
-            )
+            doubts = self.doubts.take(moving, axis=1) + np.log(jumps_kw) + self._handicaps
             self.doubts[:, moving] = np.minimum(doubts - np.minimum.reduce(doubts), _MOST_DOUBT)
-            if np.count_nonzero(self._lags[doubts.argmin(axis=0)] != self.lag_ticks[moving]):
-                self.rebuild()
-        load_kw: Floats = np.add.reduce(self._weights * history[:-1].reshape(-1, homes))
+            self.rebuild()
+        self.loads_kw = loads_kw
+        load_kw: Floats = loads_kw[self._best, self._homes]
         return load_kw
 
 

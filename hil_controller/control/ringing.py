@@ -8,22 +8,22 @@ from hil_controller.control.memory import Part
 
 _TURNS_TOLERATED = 2.5
 _CUT = 0.7  # of the gain, at each further turn
-_LEAST_GAIN = 0.05
+_LEAST_GAIN = 0.08
 _RECOVERY_S = 180.0
 
 
 class RingDamper(Part):
-    """Counts the turns of a signal that follow each other quickly. A lone step or spike costs nothing."""
+    """Counts the turns of a signal that never rests for `rest_s`. A lone step or spike costs nothing."""
 
-    KEPT = ("gain", "extreme_kw", "direction", "turned_at", "turns", "ticks")
+    KEPT = ("gain", "extreme_kw", "direction", "moved_at", "turns", "ticks")
 
-    def __init__(self, homes: int, period_s: float, quick_s: float) -> None:
-        self._quick_ticks = max(quick_s / period_s, 2.0)
+    def __init__(self, homes: int, period_s: float, rest_s: float) -> None:
+        self._rest_ticks = max(rest_s / period_s, 2.0)
         self._recovery = smoothing(period_s, max(_RECOVERY_S, 30.0 * period_s))
         self.gain = np.ones(homes)
         self.extreme_kw = np.zeros(homes)  # since the last turn
         self.direction = np.ones(homes)
-        self.turned_at = np.full(homes, -1e9)
+        self.moved_at = np.full(homes, -1e9)
         self.turns = np.zeros(homes)
         self.ticks = np.zeros(1)
 
@@ -35,10 +35,10 @@ class RingDamper(Part):
         np.copyto(self.extreme_kw, signal_kw, where=turned | (retreat_kw < 0.0))
         self.gain += self._recovery * (1.0 - self.gain)
         if np.count_nonzero(turned):
-            waited = (self.ticks - self.turned_at) / self._quick_ticks
-            counts = turned & (waited <= 1.0) & (retreat_kw <= most_kw)
-            self.turns = np.where(turned, self.turns / (1.0 + 0.25 * waited) + counts, self.turns)
+            rested = (self.ticks - self.moved_at) / self._rest_ticks
+            counts = turned & (rested <= 1.0) & (retreat_kw <= most_kw)
+            self.turns = np.where(turned, self.turns / (1.1 + 0.25 * rested) + counts, self.turns)
             rings = counts & (self.turns > _TURNS_TOLERATED)
             self.gain = np.where(rings, np.maximum(_CUT * self.gain, _LEAST_GAIN), self.gain)
             self.direction = np.where(turned, -self.direction, self.direction)
-            self.turned_at = np.where(turned, self.ticks, self.turned_at)
+        np.copyto(self.moved_at, self.ticks, where=turned | (retreat_kw < -0.5 * least_kw))
