@@ -118,7 +118,7 @@ def _conflict(config: HomeConfig, traits: InverterTraits) -> str | None:
     if config.deadline_s > config.period_s:
         return f"control.deadline_s: must not exceed the period of {config.period_s:g} s"
     if traits.watchdog_s is not None and traits.watchdog_s < 3 * config.period_s:
-        return f"control.period_s: must be at most a third of the inverter's revert time of {traits.watchdog_s:g} s"
+        return f"control.period_s: at most a third of the inverter's revert time, {traits.watchdog_s:g} s"
     for name, broker in (("aggregator", config.aggregator), ("home_assistant", config.home_assistant)):
         try:
             if broker is not None:
