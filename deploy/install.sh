@@ -5,13 +5,14 @@ umask 022
 
 usage() {
     cat <<'END'
-usage: install.sh [--aggregator] [--prefix DIR]
+usage: install.sh [--home | --aggregator] [--prefix DIR]
        install.sh --uninstall [--purge] [--prefix DIR]
 
 Installs this checkout as a home's controller; run it again to upgrade. It never changes a config
 that exists, and never starts a service that was not running.
 
-  --aggregator  set up the aggregator's service instead of the home's
+  --home        set up the home's service; the default, unless only an aggregator is set up
+  --aggregator  set up the aggregator's service
   --uninstall   stop both services and remove the program; keep configs, journal and keys
   --purge       with --uninstall: remove those too
   --prefix DIR  put every file under DIR, and leave users and services alone
@@ -23,10 +24,10 @@ fail() {
     exit "${2:-1}"
 }
 
-role=home uninstall=false purge=false prefix=
+role='' uninstall=false purge=false prefix=''
 while (($#)); do
     case $1 in
-        --aggregator) role=aggregator ;;
+        --home | --aggregator) role=${1#--} ;;
         --uninstall) uninstall=true ;;
         --purge) purge=true ;;
         --prefix)
@@ -112,13 +113,15 @@ activate() {
 }
 
 install_or_upgrade() {
-    local release previous each running=()
+    local release previous='' each running=()
     check_machine
     mkdir -p "$program/releases"
     exec 9<"$program"
     flock --nonblock 9 || fail "another install.sh is running"
     release=$program/releases/$(release_name)
-    previous=$(readlink -e "$program/current" || true)
+    if [[ -d $program/current ]]; then previous=$program/$(readlink "$program/current"); fi
+    if [[ -z $role ]] && is_set_up aggregator && ! is_set_up home; then role=aggregator; fi
+    role=${role:-home}
     build_release "$release"
     if [[ -n $previous && $previous != "$release" ]]; then
         for each in "${!names[@]}"; do

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import aiomqtt
 
+from hil_controller.broadcast.intake import cut_huge_packets, read_one_packet_a_turn
 from hil_controller.broadcast.settings import BrokerSettings, make_tls_context, read_password
 
 MessageHandler = Callable[[aiomqtt.Message], None]
@@ -19,9 +20,6 @@ _TIMEOUT_S = 4.0
 _FIRST_RETRY_S = 0.25
 _LONGEST_RETRY_S = 4.0
 _MAX_QUEUED_MESSAGES = 32
-# More than the longest topic and the largest payload that we take, so a cut packet stays oversized.
-_KEPT_PACKET_BYTES = 80 * 1024
-_READ_BYTES = 16 * 1024
 _REFUSED_CREDENTIALS = (4, 5, 134, 135)
 
 
@@ -57,7 +55,8 @@ async def make_client(
         max_queued_incoming_messages=_MAX_QUEUED_MESSAGES,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    _cut_huge_packets(client)
+    cut_huge_packets(client)
+    read_one_packet_a_turn(client)
     return client
 
 
@@ -133,18 +132,6 @@ def _raise_if_cancelled() -> None:
     """aiomqtt can swallow a cancellation, or replace it with an error of its own."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
-
-
-def _cut_huge_packets(client: aiomqtt.Client) -> None:
-    """paho would buffer the 256 MB that MQTT 3.1.1 allows. Read all of a packet, but keep only its start."""
-    paho = client._client
-    receive = paho._sock_recv
-
-    def receive_bounded(bufsize: int) -> bytes:
-        del paho._in_packet["packet"][_KEPT_PACKET_BYTES:]
-        return receive(min(bufsize, _READ_BYTES))
-
-    paho._sock_recv = receive_bounded  # type: ignore[method-assign]
 
 
 def _explain(settings: BrokerSettings, error: Exception) -> str:

@@ -1,12 +1,22 @@
 import asyncio
 import json
+import ssl
 import tracemalloc
 from types import SimpleNamespace
 
 from hil_controller.lab.broker import EmbeddedBroker, MosquittoBroker
 from tests.support.broadcasts import OTHER_KEY, TOPIC, broadcast, subscriber, until_subscribed
-from tests.support.brokers import connected, each_broker, needs_mosquitto, running
+from tests.support.brokers import connected, each_broker, make_certificate, needs_mosquitto, running
 from tests.support.clock import eventually
+
+
+async def most_dropped_in_one_turn(home, cause, until):
+    most = 0
+    async with asyncio.timeout(60):
+        while (before := home.dropped[cause]) < until:
+            await asyncio.sleep(0)
+            most = max(most, home.dropped[cause] - before)
+    return most
 
 
 @each_broker
@@ -31,19 +41,34 @@ async def test_it_starts_without_the_broker_and_outlives_its_restart(make_broker
 @needs_mosquitto
 async def test_a_flood_holds_up_neither_the_loop_nor_the_real_broadcast(clock):
     async with MosquittoBroker("allow_anonymous true\nmax_queued_messages 10000") as broker:
-        home, most_at_once = subscriber(broker, clock), 0
+        home = subscriber(broker, clock)
         async with running(home.run()), connected(broker) as publisher:
             await until_subscribed(home)
             forged = broadcast(clock.wall_s() + 1, 10**9, key=OTHER_KEY)
             payloads = [*[forged] * 500, broadcast(clock.wall_s()), *[forged] * 500]
             publisher.pending_calls_threshold = len(payloads)
             sending = asyncio.gather(*(publisher.publish(TOPIC, payload) for payload in payloads))
-            async with asyncio.timeout(60):
-                while (before := home.dropped["forged"]) < 1000:
-                    await asyncio.sleep(0)
-                    most_at_once = max(most_at_once, home.dropped["forged"] - before)
+            assert await most_dropped_in_one_turn(home, "forged", until=1000) == 1
             await sending
-    assert (home.accepted, most_at_once) == (1, 1)
+    assert home.accepted == 1
+
+
+async def test_a_flood_packed_into_few_tls_records_does_not_hold_up_the_loop(clock, tmp_path):
+    async def serve(reader, writer):
+        await reader.read(999)
+        writer.write(b"\x20\x02\x00\x00" + b"\x30\x05\x00\x01tno" * 3000)
+        while (packet := await reader.read(999)) and not packet.endswith(b"\xe0\x00"):
+            writer.write(b"\x90\x03" + packet[2:4] + b"\x00")
+        writer.close()
+
+    make_certificate(tmp_path, "broker")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "broker.pem", tmp_path / "broker.key")
+    async with await asyncio.start_server(serve, "127.0.0.1", 0, ssl=context) as server:
+        broker = SimpleNamespace(host="127.0.0.1", port=server.sockets[0].getsockname()[1])
+        home = subscriber(broker, clock, tls=True, ca_file=tmp_path / "broker.pem")
+        async with running(home.run()):
+            assert await most_dropped_in_one_turn(home, "malformed", until=3000) <= 2
 
 
 @needs_mosquitto

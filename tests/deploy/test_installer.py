@@ -69,6 +69,9 @@ def test_install_upgrade_and_uninstall_keep_what_is_the_owners(tmp_path, monkeyp
     assert install(checkout, prefix, "--uninstall", "--purge").returncode == 0
     assert files(prefix) == []
 
+    assert install(checkout, prefix, "--aggregator").returncode == upgrade("4").returncode == 0
+    assert files(prefix / "etc/systemd/system") == ["hems-aggregator.service"]
+
 
 @pytest.mark.skipif(
     not os.environ.get("HEMS_TEST_INSTALL"), reason="downloads packages: set HEMS_TEST_INSTALL=1"

@@ -13,7 +13,7 @@ from hil_controller.lab.broker import MosquittoBroker
 from sim_devices import SimulatedFeeder
 from tests.support.aggregators import make_config
 from tests.support.broadcasts import TOPIC, subscriber, until_subscribed
-from tests.support.brokers import connected, needs_mosquitto, running
+from tests.support.brokers import connected, make_certificate, needs_mosquitto, running
 from tests.support.clock import eventually
 
 SHIPPED = Path(__file__).parents[2] / "deploy/mosquitto"
@@ -22,10 +22,7 @@ SCHEDULES = "hems/v1/feeder-1/schedule"
 
 pytestmark = [
     needs_mosquitto,
-    pytest.mark.skipif(
-        not (shutil.which("openssl") and shutil.which("mosquitto_passwd")),
-        reason="needs openssl and mosquitto_passwd",
-    ),
+    pytest.mark.skipif(not shutil.which("mosquitto_passwd"), reason="needs mosquitto_passwd"),
 ]
 
 
@@ -35,11 +32,7 @@ def etc(tmp_path_factory):
     folder = tmp_path_factory.mktemp("mosquitto")
     (folder / "certs").mkdir()
     for name in ("broker", "stranger"):
-        command = (
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost "
-            f"-addext subjectAltName=IP:127.0.0.1 -keyout certs/{name}.key -out certs/{name}.pem"
-        )
-        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+        make_certificate(folder / "certs", name)
     shutil.copy(folder / "certs/broker.pem", folder / "certs/core-ca.pem")
     shutil.copy(SHIPPED / "hems.acl", folder)
     users = ("aggregator", "operator", "edge-1", "home-1", "home-2")

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import shutil
+import subprocess
 
 import pytest
 
@@ -17,6 +19,17 @@ each_broker = pytest.mark.parametrize(
         pytest.param(MosquittoBroker, id="mosquitto", marks=needs_mosquitto),
     ],
 )
+
+
+def make_certificate(folder, name):
+    """A self-signed one for 127.0.0.1, as NAME.pem and NAME.key."""
+    if shutil.which("openssl") is None:
+        pytest.skip("needs openssl")
+    command = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost "
+        f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
+    )
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
 
 
 @contextlib.asynccontextmanager

@@ -65,7 +65,7 @@ async def run_demo(
         await stack.enter_async_context(side_jobs({"aggregator": aggregator.run}))
 
         print(
-            f"Starting a broker, an aggregator and {len(homes)} simulated homes, each with a daemon ...",
+            f"Starting the aggregator, and simulated devices and a daemon for each home ({len(homes)}) ...",
             flush=True,
         )
         watch = _Watch(aggregator, homes, duration_s, stop)

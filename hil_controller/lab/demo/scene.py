@@ -12,7 +12,7 @@ from hil_controller.files.stamps import DAY_S
 from hil_controller.lab.loads import LoadSet, open_loads
 from hil_controller.planning.problem import HALF_HOUR_S
 
-CAPACITY_KW_A_HOME = 0.25
+CAPACITY_KW_A_HOME = 0.5
 START_ALLOWANCE_S = 300
 
 _EVENING_S = (17 * 3600, 21 * 3600)
