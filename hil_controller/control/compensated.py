@@ -16,7 +16,6 @@ from hil_controller.control.service import FleetService
 DECISION_PERIOD_S = 1.0
 _RING_S = 7.0
 _RING_KW = 0.25
-_WARN_BELOW_GAIN = 0.25
 # A slow inverter is overdriven until it covers this much of a step in a tick. More would chase spikes.
 _AIMED_RATE = 0.72
 _MOST_LEAD = 1.5
@@ -115,12 +114,12 @@ class CompensatedLaw(Part):
             part.interrupt()
 
     def warning(self) -> str | None:
-        if self._damper.gain[0] < _WARN_BELOW_GAIN:
+        if self._damper.is_ringing[0]:
             return (
                 "The battery keeps swinging back and forth, so its gain is lowered. The cause is a meter "
                 "with an uneven delay, a wrong control.meter_lag_s, or a rapidly cycling appliance."
             )
-        if self._service.damper.gain[0] < _WARN_BELOW_GAIN:
+        if self._service.damper.is_ringing[0]:
             return "The fleet's error keeps swinging back and forth, so this home corrects it more gently."
         return None
 

@@ -20,6 +20,7 @@ _MOST_DOUBT = 40.0  # against any lag: a few moves overturn it when a device cha
 _HALF_HANDICAP = 0.01  # interpolation averages noise, which proves nothing
 _RETENTION = 0.995  # for each tick that teaches something, so that a quiet night forgets nothing
 _PRIOR_KW2 = 1e-3
+_SCEPTICISM_KW2 = 0.1  # a small move or two can fit any model by chance
 _BIAS_TIME_S = 4.0
 _BIAS_IGNORED_KW = 0.03
 _BIAS_LIMIT_KW = 0.25  # beyond this an inverter is not inaccurate but limited, or disobedient
@@ -115,6 +116,7 @@ class InverterResponse(Part):
         self._homes = np.arange(homes)
         self._bias_rate = smoothing(period_s, _BIAS_TIME_S)
         self._is_given = response_s is not None
+        self._scepticism_kw2 = 0.0 if self._is_given else _SCEPTICISM_KW2
         self.commands_kw = np.zeros((delays, homes))
         self.battery_kw = np.zeros(homes)
         self.heading_kw = np.zeros(homes)  # the power once the commands under way have had their tick
@@ -136,7 +138,7 @@ class InverterResponse(Part):
         self.delay_ticks = explained.argmax(axis=0)
         best = self.delay_ticks, self._homes
         self.rate = clamp(rates[best], 0.1, 1.0)
-        self.fit: Floats = explained[best] / (self.move_squares + 1e-9)  # 0 to 1
+        self.fit: Floats = explained[best] / (self.move_squares + self._scepticism_kw2)  # 0 to 1
 
     @property
     def bias_kw(self) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from hil_controller.control.law import LawSettings, LawState
 
 STATE_VERSION = 1
+_ESTIMATED = -1e9  # stands for a lag that is not configured
 
 
 class Part:
@@ -27,8 +28,12 @@ class Checkpoints:
     def __init__(self, settings: LawSettings, parts: Mapping[str, Part]) -> None:
         self._parts = parts
         # What gives the kept numbers their meaning.
+        lags_s = [
+            _ESTIMATED if lag_s is None else lag_s for lag_s in (settings.meter_lag_s, settings.response_s)
+        ]
         self._basis = np.hstack(
-            [STATE_VERSION, settings.period_s, settings.bins_low_kw, settings.bins_high_kw], dtype=np.float64
+            [STATE_VERSION, settings.period_s, *lags_s, settings.bins_low_kw, settings.bins_high_kw],
+            dtype=np.float64,
         )
 
     def save(self) -> LawState:
@@ -40,7 +45,7 @@ class Checkpoints:
     def load(self, state: LawState) -> None:
         own = self.save()
         if state.keys() != own.keys() or not np.array_equal(state["basis"], self._basis):
-            raise ValueError("the saved state belongs to another algorithm, period, span of bins or release")
+            raise ValueError("the saved state belongs to other control settings, or to another release")
         for name, array in own.items():
             saved = state[name]
             if saved.shape != array.shape or saved.dtype != array.dtype or not np.isfinite(saved).all():

@@ -13,12 +13,12 @@ from hil_controller.control.memory import Part
 REACH_KW = 0.12  # times the root of the weight: the most that all three together move the grid load
 
 _REDRAW_S = 10.0
-_MASK_SMOOTHING_S = 25.0  # twice over, so that the fleet can cancel the sum of its masks
+_MASK_SMOOTHING_S = 35.0  # twice over, so that the fleet can cancel the sum of its masks
 _MASK_MEMORY_S = 120.0  # what lasts longer is taken out: it would hide no step, and drain the battery
-_MASK_DRIVE = 1.9
-_PAYBACK_PER_S = 0.002  # times the weight
+_MASK_DRIVE = 2.2
+_PAYBACK_PER_S = 0.003  # times the weight
 _MOST_PAYBACK_PER_S = 0.1
-_MOST_DEBT_KWS = 4.0
+_MOST_DEBT_KWS = 6.0
 _MI_PRICE_KW2_PER_BIT = 2.5e-4  # times the weight to the power 1.5
 _BIN_MARGIN = 0.05  # of a bin's width: a grid load on the very edge would fall on either side
 

@@ -10,12 +10,13 @@ _TURNS_TOLERATED = 2.5
 _CUT = 0.7  # of the gain, at each further turn
 _LEAST_GAIN = 0.08
 _RECOVERY_S = 180.0
+_RINGING_BELOW_GAIN, _CALM_ABOVE_GAIN = 0.4, 0.85  # far apart, so that a warning does not flicker
 
 
 class RingDamper(Part):
     """Counts the turns of a signal that never rests for `rest_s`. A lone step or spike costs nothing."""
 
-    KEPT = ("gain", "extreme_kw", "direction", "moved_at", "turns", "ticks")
+    KEPT = ("gain", "extreme_kw", "direction", "moved_at", "turns", "ticks", "is_ringing")
 
     def __init__(self, homes: int, period_s: float, rest_s: float) -> None:
         self._rest_ticks = max(rest_s / period_s, 2.0)
@@ -26,6 +27,7 @@ class RingDamper(Part):
         self.moved_at = np.full(homes, -1e9)
         self.turns = np.zeros(homes)
         self.ticks = np.zeros(1)
+        self.is_ringing = np.zeros(1, np.bool_)  # the first home
 
     def observe(self, signal_kw: Floats, least_kw: Floats | float, most_kw: Floats | float) -> None:
         """A turn is a retreat of more than `least_kw`. One of more than `most_kw` is not the loop's doing."""
@@ -41,4 +43,5 @@ class RingDamper(Part):
             rings = counts & (self.turns > _TURNS_TOLERATED)
             self.gain = np.where(rings, np.maximum(_CUT * self.gain, _LEAST_GAIN), self.gain)
             self.direction = np.where(turned, -self.direction, self.direction)
+        self.is_ringing[0] = self.gain[0] < (_CALM_ABOVE_GAIN if self.is_ringing[0] else _RINGING_BELOW_GAIN)
         np.copyto(self.moved_at, self.ticks, where=turned | (retreat_kw < -0.5 * least_kw))

@@ -96,6 +96,7 @@ class FleetService(Part):
             deaf = weight == 0.0
             given_kw[..., deaf] = heard_kw[..., deaf] = self.level_kw[deaf] = 0.0
             if not listening:
+                self.damper.is_ringing[0] = False
                 return weight, weight
             is_new = is_new & ~deaf
         gain = self.damper.gain * np.minimum(self._pace, 2.0 / (delay_ticks + 1.0))

@@ -46,7 +46,6 @@ class OneHome:
         self.rate = 1 - math.exp(-self.settings.period_s / lag_s) if lag_s else 1.0
         self.random = np.random.default_rng(1)
         self.setpoints, self.battery, self.grid = [0.0], [0.0], [load_kw]
-        self.observations = []
 
     def run(self, ticks, load_kw, **inputs):
         """Returns the true grid load of these ticks. An input may be a function of this home."""
@@ -58,11 +57,9 @@ class OneHome:
                 grid_kw=self.grid[metered] + noise[0],
                 battery_kw=self.battery[max(now + min(self.meter_late, 0), 0)] + noise[1],
                 commanded_kw=self.setpoints[-1],
-                mask_uniform=self.random.random(),
-                mask_normal=self.random.standard_normal(),
-                **{name: value(self) if callable(value) else value for name, value in inputs.items()},
+                **{"mask_uniform": self.random.random(), "mask_normal": self.random.standard_normal()}
+                | {name: value(self) if callable(value) else value for name, value in inputs.items()},
             )
-            self.observations.append(seen)
             wanted_kw = float(self.law.step(seen)[0])
             assert seen.min_power_kw[0] <= wanted_kw <= seen.max_power_kw[0]
             assert wanted_kw * self.setpoints[-1] >= 0
