@@ -53,6 +53,8 @@ class ProfileInverter:
         self._taken_at_s: float | None = None
         self._renew_at_s = 0.0
         self._last_kw = 0.0
+        self._charged_last: bool | None = None  # the direction of the last power that was not zero
+        self._zero: list[Command] = []  # the zero that was written since
         self._in_surplus = False
         self._scale_moves = False
         self._refused: set[str] = set()  # optional points that the device turned out not to take
@@ -112,6 +114,7 @@ class ProfileInverter:
             else:
                 await self._write_unless_absent(command, connection)
         self._taken_at_s, self._last_kw, self._in_surplus = self._monotonic(), 0.0, False
+        self._zero = commands
         self._renew_at_s = self._taken_at_s + self._renew_every_s
 
     async def write_power(self, power_kw: float, grid_kw: float | None) -> None:
@@ -126,12 +129,18 @@ class ProfileInverter:
             raise LinkError(f"{self._session.name}: the connection was lost")
         device_kw = -power_kw if self._settings.invert_setpoint else power_kw
         seconds, renew = int(now_s - self._taken_at_s) + 1, now_s >= self._renew_at_s
+        if power_kw:
+            if self._charged_last is (power_kw < 0):
+                await self._confirm_zero(readout)
+            self._charged_last, self._zero = power_kw > 0, []
         if self._last_kw:  # settled on the way into zero, so that a standing zero costs no writes
             self._in_surplus = grid_kw is not None and grid_kw < self._last_kw
         self._last_kw = power_kw
         for _ in range(3):
             commands = self._composer(readout).for_power(device_kw, seconds, self._in_surplus)
             await self._write_cycle(commands, renew, connection)
+            if not power_kw:
+                self._zero = commands
             scaled = [
                 one.name for each in commands for one in each.registers if one.factor_address is not None
             ]
@@ -205,6 +214,27 @@ class ProfileInverter:
                 if not (command.is_optional and refusal.code <= 3):
                     raise
                 self._refused.update(command.parts)
+
+    async def _confirm_zero(self, readout: Readout) -> None:
+        """Before a reversal. Some gateways acknowledge a write and then lose it."""
+        lasting = [
+            command
+            for command in self._zero
+            if command.is_readable
+            and not command.is_optional
+            and not set(command.parts).intersection(self._control.watchdog_points)
+        ]
+        samples = await self._read_points(readout, [name for command in lasting for name in command.parts])
+        lost = [
+            name
+            for command in lasting
+            for name, words in command.parts.items()
+            if samples[name].value is not None and list(samples[name].words) != words
+        ]
+        for name in lost:
+            self._writer.acknowledged.pop(name, None)
+        if lost:
+            raise DeviceError(f"{self._session.name}: a zero was acknowledged but not kept")
 
     async def _write_unless_absent(self, command: Command, connection: int) -> None:
         """A point that reads as not implemented may only be unset, so it is tried all the same."""

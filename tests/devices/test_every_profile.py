@@ -173,3 +173,22 @@ async def test_inverted_signs():
         await r.tick(1.0)
         assert r.home.battery.setpoint_kw == -1.0
         assert (await r.inverter.read()).battery_kw == 1.0
+
+
+@pytest.mark.parametrize(
+    "profile", sorted(set(INVERTER_PROFILES) - {"sma", "victron-ess"})
+)  # write-only setpoints
+@pytest.mark.parametrize("power_kw", [1.0, -1.0])
+async def test_no_reversal_follows_a_zero_that_was_acknowledged_and_lost(profile, power_kw):
+    async with rig(profile) as r:
+        await r.inverter.take_control()
+        await r.tick(power_kw)
+        r.home.inject(Fault("discard_writes"))
+        await r.tick(0)
+        r.home.clear_faults()
+        with pytest.raises(DeviceError, match="zero was acknowledged but not kept"):
+            await r.tick(-power_kw)
+        await r.tick(0)
+        await r.tick(-power_kw)
+        assert r.home.battery.setpoint_kw == pytest.approx(-power_kw, abs=0.002)
+        assert not r.home.battery.violations
