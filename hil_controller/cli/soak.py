@@ -6,13 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import get_args
 
+from device_drivers import InverterSettings, MeterSettings, check_devices
 from hil_controller.cli.arguments import bounded
 from hil_controller.cli.sim import add_profiles
 from hil_controller.common.errors import InputError
 from hil_controller.common.logs import configure_logging
 from hil_controller.common.tasks import stop_on_signals
 from hil_controller.control.law import Algorithm
-from hil_controller.lab.broker import find_mosquitto
+from hil_controller.lab.broker import LOOPBACK, find_mosquitto
 from hil_controller.lab.soak.options import SoakOptions
 from hil_controller.lab.soak.presentation import summary, write_files
 from hil_controller.lab.soak.runner import run_soak
@@ -22,7 +23,12 @@ from hil_controller.lab.soak.schedule import select_troubles
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--duration", type=bounded(float, 1, 90 * 86_400), default=600.0, metavar="S", help="default: 600")
-    add("--period", type=bounded(float, 0.005, 30), default=1.0, metavar="S", help="of a tick (default: 1)")
+    add(
+        "--period",
+        type=bounded(float, 0.005, 30),
+        metavar="S",
+        help="of a tick (default: as in a home, mostly 1)",
+    )
     add("--homes", type=bounded(int, 1, 32), default=1, metavar="N", help="daemons at once (default: 1)")
     add(
         "--faults",
@@ -54,10 +60,14 @@ def run(arguments: argparse.Namespace) -> int:
     has_mosquitto = find_mosquitto() is not None
     if arguments.broker == "mosquitto" and not has_mosquitto:
         raise InputError("--broker: mosquitto is not installed (on Debian: apt install mosquitto)")
+    traits = check_devices(
+        MeterSettings(arguments.meter, LOOPBACK), InverterSettings(arguments.inverter, LOOPBACK)
+    )
     options = SoakOptions(
         folder=arguments.out,
         duration_s=arguments.duration,
-        period_s=arguments.period,
+        period_s=arguments.period or max(1.0, traits.min_period_s),
+        write_interval_s=traits.min_write_interval_s,
         homes=arguments.homes,
         seed=arguments.seed,
         troubles=select_troubles(arguments.faults),

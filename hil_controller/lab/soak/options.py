@@ -20,6 +20,7 @@ class SoakOptions:
     folder: Path
     duration_s: float
     period_s: float = 1.0
+    write_interval_s: float = 0.0  # the least that the inverter's profile allows between changes
     homes: int = 1
     seed: int = 0
     troubles: tuple[Trouble, ...] = ()  # none: a quiet run
@@ -37,7 +38,7 @@ class SoakOptions:
 
     @property
     def recovery_limit_s(self) -> float:
-        return _RECOVERY_S * self._slowness
+        return _RECOVERY_S * self._slowness + 2 * self.write_interval_s
 
     @property
     def blind_limit_s(self) -> float:

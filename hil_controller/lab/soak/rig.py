@@ -128,7 +128,8 @@ class Rig:
         options, self._page_port = self.options, free_port()
         broker = {"host": self.broker.host, "port": self.broker.port}
         tables = device_tables(self.home, share_port=options.meter == options.inverter)
-        tables["inverter"]["revert_s"] = options.revert_s
+        # A simulator has no flash to spare, and a spent budget would leave the faults nothing to disturb.
+        tables["inverter"] |= {"revert_s": options.revert_s, "daily_write_budget": 1_000_000}
         tables["battery"] |= {"min_soc_fraction": MIN_SOC_FRACTION, "max_soc_fraction": MAX_SOC_FRACTION}
         tables |= {
             "control": {"algorithm": options.algorithm, "period_s": options.period_s},
@@ -191,8 +192,9 @@ async def background(job: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     try:
         yield
     finally:
-        task.cancel()
-        await asyncio.wait([task])
+        # Before Python 3.12, asyncio.wait_for inside aiomqtt can swallow a cancellation.
+        while task.cancel():
+            await asyncio.wait([task], timeout=0.5)
         if not task.cancelled():
             task.result()
 

@@ -87,7 +87,10 @@ async def _rest(rig: Rig, duration_s: float) -> None:
 
 
 def _applies(trouble: Trouble, options: SoakOptions) -> bool:
-    """A meter that is read through the inverter has no link of its own to fail."""
+    # Where the setpoint is not read back, no controller can know that an acknowledged zero was lost.
+    if trouble.kind == "discard_writes":
+        return options.inverter not in ("sma", "victron-ess")
+    # A meter that is read through the inverter has no link of its own to fail.
     has_own_link = options.meter != options.inverter
     return has_own_link or trouble.target != "meter" or trouble.kind in ("frozen", "sentinel", "wrong_sign")
 
