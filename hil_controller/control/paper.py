@@ -63,6 +63,11 @@ class PaperLaw(Part):
         projected_kw, self.shares[self._homes, load_bin] = project(
             stepped_kw, shares, low_kw, high_kw, window.lower_edges_kw, window.width_kw
         )
+        # The projection's tug must not carry a home that serves past the edge of its band.
+        limit_kw = np.where(seen.service_weight > 0.0, settings.max_service_kw, np.inf)
+        projected_kw = clamp(
+            _no_further(projected_kw, stepped_kw, seen.schedule_kw, limit_kw), low_kw, high_kw
+        )
         asked_kw = clamp(stepped_kw, settings.min_grid_kw, settings.max_grid_kw) - load_kw
         crosses = np.where(charging, asked_kw < 0.0, asked_kw > 0.0)
         self.charging = charging ^ crosses
@@ -75,11 +80,7 @@ class PaperLaw(Part):
         error_kw = clamp(seen.error_kw, -_HUGE_ERROR_KW, _HUGE_ERROR_KW) * seen.service_weight
         left_kw = self.service_kw * (1.0 - 2.0 * settings.schedule_gain * settings.step_size)
         asked_kw = clamp(left_kw - settings.step_size * settings.service_gain * error_kw, -limit_kw, limit_kw)
-        served_kw = clamp(
-            grid_kw + asked_kw - left_kw,
-            np.minimum(grid_kw, seen.schedule_kw - limit_kw),
-            np.maximum(grid_kw, seen.schedule_kw + limit_kw),
-        )
+        served_kw = _no_further(grid_kw + asked_kw - left_kw, grid_kw, seen.schedule_kw, limit_kw)
         self.service_kw = clamp(left_kw + served_kw - grid_kw, -limit_kw, limit_kw)
         return served_kw
 
@@ -105,3 +106,10 @@ class PaperLaw(Part):
 
     def restore(self, state: LawState) -> None:
         self._checkpoints.load(state)
+
+
+def _no_further(moved_kw: Floats, from_kw: Floats, schedule_kw: Floats, limit_kw: Floats) -> Floats:
+    """A move may end within `limit_kw` of the schedule, or no further out than it began."""
+    return clamp(
+        moved_kw, np.minimum(from_kw, schedule_kw - limit_kw), np.maximum(from_kw, schedule_kw + limit_kw)
+    )

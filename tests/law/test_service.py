@@ -26,9 +26,7 @@ def test_no_broadcast_moves_a_home_beyond_max_service(algorithm, messages, weigh
     home.run(8, 0.4)
     for request_kw, error_kw, homes, ticks in messages:
         home.run(ticks, 0.4, privacy_weight=weight, **hearing(request_kw, error_kw, homes))
-    # Paper's projection shares a correction between z and the power, which is not the broadcast's doing.
-    slack_kw = 1e-9 if algorithm == "compensated" else 0.02
-    assert np.abs(np.array(home.setpoints[8:]) - 0.6).max() <= 0.5 + slack_kw
+    assert np.abs(np.array(home.setpoints[8:]) - 0.6).max() <= 0.5 + 1e-9
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
