@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     configure_logging("warning")
-    print(asyncio.run(_release(load_home_config(arguments.config), arguments.force)))
+    print(asyncio.run(_release(load_home_config(arguments.config, devices_only=True), arguments.force)))
     return 0
 
 

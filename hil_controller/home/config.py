@@ -9,12 +9,14 @@ from device_drivers import InverterSettings, MeterSettings, ProfileError, check_
 from device_drivers.api import InverterTraits
 from hil_controller.broadcast import SubscriptionSettings, check_broker_files
 from hil_controller.common.errors import InputError
-from hil_controller.common.settings import Section, load_settings
+from hil_controller.common.settings import Section, convert_settings, read_toml
 from hil_controller.control.law import Algorithm
 from hil_controller.home.web_settings import HomeAssistantSettings, WebSettings, home_assistant_conflict
 from hil_controller.planning.settings import PlannerSettings, ScheduleSettings, TariffSettings
 
 MAX_PRIVACY_WEIGHT = 100.0
+
+_DEVICE_TABLES = ("meter", "inverter", "battery", "control", "storage")
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Power = Annotated[float, Meta(ge=0, le=1000)]
@@ -87,9 +89,15 @@ class HomeConfig(Section, frozen=True):
         return self.storage.directory or Path("state")
 
 
-def load_home_config(path: Path) -> HomeConfig:
-    """Read and check `path`, and fill in the defaults that depend on its place or on the inverter."""
-    config = load_settings(path, HomeConfig)
+def load_home_config(path: Path, *, devices_only: bool = False) -> HomeConfig:
+    """Read and check `path`, and fill in the defaults that depend on its place or on the inverter.
+
+    `devices_only` skips the other tables: a lost token file must not stand in the way of a hand-back.
+    """
+    tables = {
+        name: table for name, table in read_toml(path).items() if name in _DEVICE_TABLES or not devices_only
+    }
+    config = convert_settings(tables, HomeConfig, path)
     folder = path.absolute().parent
     config = structs.replace(
         config, meter=resolve(config.meter, folder), inverter=resolve(config.inverter, folder)

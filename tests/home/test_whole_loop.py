@@ -127,6 +127,7 @@ async def test_after_kill_9_release_hands_back(tmp_path):
         async with hems("run", "--config", path):
             await eventually(lambda: devices.battery.power_kw > 0.1, 60)
         assert devices.battery.setpoint_kw is not None
+        write_config(tmp_path, devices, web={"token_file": "lost"})  # no reason not to hand back
         async with hems("release", "--config", path) as release:
             assert await release.wait() == 0
         assert devices.battery.setpoint_kw is None
