@@ -102,13 +102,6 @@ class Inverter(Device, ABC):
         self.site.timeline.now_s()
         return {each.address: each.value for each in self._settings() if wear in (None, each.wear)}
 
-    def preset(self, address: int, value: float) -> None:
-        """Change a setting as its owner would, without a Modbus write."""
-        self.site.timeline.now_s()
-        setting = {setting.address: setting for setting in self._settings()}[address]
-        setting.value = setting.initial = value
-        self._command()
-
     @abstractmethod
     def _commanded_w(self) -> float | None:
         """What the settings ask of the battery, + for charge. None: the inverter decides for itself."""

@@ -28,7 +28,6 @@ class Server:
         self.request_count = 0
         self.connection_count = 0
         self.refused_connection_count = 0
-        self.peak_connections = 0
         self.peak_requests_waiting = 0
         self._registers = registers
         self._role: Role = role
@@ -89,7 +88,6 @@ class Server:
             return
         self._links[reader] = writer
         self.connection_count += 1
-        self.peak_connections = max(self.peak_connections, self.open_connections)
 
         def send(frame: bytes) -> None:
             if not writer.is_closing():

@@ -257,3 +257,14 @@ def test_an_eastron_refuses_half_a_float_and_long_reads(clock):
     meter = make_home(clock, meter="eastron-sdm630").meter
     assert [refusal(lambda n=count: meter.read(1, 4, 0, n)) for count in (3, 62)] == [2, 3]
     assert refusal(lambda: meter.read(1, 3, 0, 2)) == 1
+
+
+@pytest.mark.parametrize(("reads_restart_timer", "setpoint_kw"), [(False, None), (True, 1.0)])
+def test_on_some_fronius_a_reader_keeps_a_dead_controllers_command_alive(
+    clock, reads_restart_timer, setpoint_kw
+):
+    home = charging_home(clock, "sunspec-124", reads_restart_timer=reads_restart_timer)
+    for _ in range(3):
+        clock.advance(15)
+        battery_reading(home)
+    assert home.battery.setpoint_kw == setpoint_kw
