@@ -23,6 +23,8 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"{arguments.config}: a valid config for hems run")
     for name, text in _summary(config).items():
         print(f"  {name:<15}{text}")
+    if config.period_s < (least_s := inverter_traits(config).min_period_s):
+        print(f"Warning: this inverter needs a period_s of {least_s:g} or more, so expect late ticks.")
     return 0
 
 

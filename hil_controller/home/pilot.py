@@ -25,6 +25,8 @@ from hil_controller.home.records import Broadcast, Snapshot
 
 # Beyond these, a battery's own management may cut the power that it was asked for.
 _TAPER_BELOW_SOC, _TAPER_ABOVE_SOC = 0.1, 0.9
+# Shorter gaps, common at raised rates, leave the law's history of readings good.
+_STALL_S = 0.5
 _SILENCE = Broadcast(error_kw=0.0, request_kw=0.0, homes=1, ttl_s=0.0, age_s=math.inf, is_new=False)
 _STATUS_REASONS = {
     InverterStatus.FAULT: Reason.INVERTER_FAULT,
@@ -82,7 +84,8 @@ class Pilot:
 
         in_force_kw = self.state.guard.in_force_kw
         steering = blind is None and let_go is None and in_force_kw is not None and not checking_sign
-        if self.state.law_is_running and (not steering or snapshot.skipped_ticks):
+        stalled = snapshot.skipped_ticks * self.settings.law.period_s >= _STALL_S
+        if self.state.law_is_running and (not steering or stalled):
             self.law.interrupt()
         advising = blind is None and self.settings.watch_only
         self.state.law_is_running = steering or advising

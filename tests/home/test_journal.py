@@ -162,6 +162,10 @@ async def test_ticks_wait_out_a_full_disk(tmp_path, monkeypatch):
             await rig.home.history(0, 1, 1)  # queues behind the write
             assert (await rig.tick()).acknowledged
             assert "disk is full" in rig.home.health().storage_problem
+        await rig.home.history(0, 1, 1)
+        await rig.tick(6)
+        await rig.home.history(0, 1, 1)
+        assert stored(tmp_path) == rig.records[:40]
     assert stored(tmp_path) == rig.records
 
 

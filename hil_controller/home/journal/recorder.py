@@ -23,6 +23,7 @@ BATCH_S = 40.0
 BATCH_TICKS = 200  # bounds a batch's memory at raised rates
 CHECKPOINT_TICKS = 600
 _WAITING_BATCHES = 8
+_RETRY_S = 5.0
 _CLOSE_PATIENCE_S = 3.0
 
 T = TypeVar("T")
@@ -37,6 +38,7 @@ class Recorder:
         self._thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="journal")
         self._database: JournalDatabase | None = None
         self._writing: Future[None] | None = None
+        self._write_due_s = 0.0
         self._waiting: deque[Batch] = deque()
         self._run = secrets.randbits(31)
         self._ticks = 0
@@ -59,13 +61,16 @@ class Recorder:
         """Call after each tick, once the pilot has been told its outcome."""
         self._records.append(record)
         self._ticks += 1
-        age_s = record.snapshot.monotonic_s - self._records[0].snapshot.monotonic_s
+        now_s = record.snapshot.monotonic_s
+        age_s = now_s - self._records[0].snapshot.monotonic_s
         if age_s + pilot.settings.law.period_s >= BATCH_S or len(self._records) >= BATCH_TICKS:
             # After a lost batch, replay can only resume from a checkpoint.
             if not self._close_batch() or self._ticks >= self._checkpoint_due_tick:
                 self.begin(pilot)
-            if self._writing is None or self._writing.done():
-                self._writing = self._thread.submit(self._attempt, self._write_waiting)
+            self._write_due_s = now_s
+        if self._waiting and now_s >= self._write_due_s and (self._writing is None or self._writing.done()):
+            self._writing = self._thread.submit(self._attempt, self._write_waiting)
+            self._write_due_s = now_s + _RETRY_S
 
     async def close(self) -> None:
         if self._records:
