@@ -12,7 +12,12 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from hil_controller.lab.fleet.measures import measure, tracking_percent
+import numpy as np
+
+from hil_controller.control.limits import power_window_kw
+from hil_controller.lab.fleet.leakage import STEP_KW, block_means
+from hil_controller.lab.fleet.measures import measure, tracking_percent, warm_up_s
+from hil_controller.lab.fleet.plants import Plant
 from hil_controller.lab.fleet.run import run_fleet, unlimited_reference
 from hil_controller.lab.fleet.scenario import PUBLISHED_LAW, Scenario, held
 from hil_controller.lab.loads import open_loads, read_signal
@@ -25,6 +30,7 @@ TROUBLES = {
     "a quarter full": {"full_share": 0.25},
     "a quarter empty": {"empty_share": 0.25},
 }
+SHOWS_KW = 0.1
 WEIGHTS = (0, 1, 5, 9, 20)
 
 
@@ -34,6 +40,33 @@ def show(name, figure, target, is_met):
 
 def over_reference(run):
     return tracking_percent(run)[0] / tracking_percent(unlimited_reference(run))[0]
+
+
+def clairvoyant(run):
+    """The same batteries, answering each load in its own second, with no defence and no cover for others.
+
+    Its meters show only what the battery's power and energy cannot hide.
+    """
+    scenario = run.scenario
+    wanted_kw = run.schedule_kw + scenario.request_kw / scenario.homes - scenario.load_kw
+    plant = Plant("ideal", scenario.battery, run.energy_kwh[:, 0], 1.0, scenario.random("plant"))
+    battery_kw = np.empty_like(wanted_kw)
+    for second, load_kw in enumerate(scenario.load_kw.T):
+        window_kw = power_window_kw(scenario.battery, plant.energy_kwh)
+        plant.advance(np.clip(wanted_kw[:, second], *window_kw), load_kw)
+        battery_kw[:, second] = plant.battery_kw
+    return replace(run, battery_kw=battery_kw)
+
+
+def exposure(run, reference):
+    """What `clairvoyant` leaks: MI at 1 min above the reference, and the share of the steps that show."""
+    best, scenario = clairvoyant(run), run.scenario
+    kept = slice(warm_up_s(len(scenario.signal)), None)
+    shown_kw = best.grid_kw - run.schedule_kw - scenario.request_kw / scenario.homes
+    changes_kw, shown_kw = (np.diff(block_means(each[:, kept], 60)) for each in (scenario.load_kw, shown_kw))
+    shows = (shown_kw * np.sign(changes_kw))[np.abs(changes_kw) > STEP_KW] > SHOWS_KW
+    above_bit = measure(best).mi_bit["grid"]["1min"] - reference.mi_bit["grid"]["1min"]
+    return above_bit, 100.0 * shows.sum() / max(len(shows), 1)
 
 
 def defaults(name, scenario):
@@ -47,6 +80,12 @@ def defaults(name, scenario):
     show("  MI at 1 min above the reference, bit", f"{above_bit:.3f}", "at most 0.06", above_bit <= 0.06)
     recovered = own.steps_recovered_percent["1min"] or 0.0
     show("  steps recovered at 1 min, %", f"{recovered:.1f}", "at most 20", recovered <= 20)
+    if scenario.homes <= 200:
+        print(
+            "  a clairvoyant battery: MI {:+.3f} bit, and {:.1f} % of steps show".format(
+                *exposure(run, reference)
+            )
+        )
 
 
 def published(scenario):

@@ -97,14 +97,14 @@ def _plots(report: Report, run: FleetRun) -> None:
             _line(axes, run.target_kw, span, label="Target")
             axes.set(title=title, ylabel="kW", xlabel="Minutes")
 
-    home = int(np.argsort(scenario.load_kw.std(axis=1))[scenario.homes // 2])
+    home = int(np.argsort(scenario.load_kw.std(axis=1))[scenario.homes * 9 // 10])
     report.heading("Privacy")
-    with report.plot(f"Home {home}, whose load varies as much as the median home's.", rows=2) as (
+    with report.plot(f"Home {home}, one of the busiest tenth.", rows=2) as (
         fine,
         coarse,
     ):
         load_kw = scenario.load_kw[home]
-        for label, power_kw in (("Load", load_kw), ("Meter", load_kw + run.battery_kw[home])):
+        for label, power_kw in (("Meter", load_kw + run.battery_kw[home]), ("Load", load_kw)):
             _line(fine, power_kw, slice(0, None), label=label, linewidth=0.8)
             minutes = np.arange(0, duration_s, 60)
             means_kw = np.add.reduceat(power_kw, minutes) / np.diff(minutes, append=duration_s)
@@ -121,7 +121,7 @@ def _plots(report: Report, run: FleetRun) -> None:
         )
         axes.plot(seconds / 60, np.median(percent, axis=0), label="Median")
         axes.plot(seconds / 60, percent[home], label=f"Home {home}")
-        axes.set(ylabel="%", xlabel="Minutes", ylim=(-2, 102))
+        axes.set(ylabel="%", xlabel="Minutes")
 
 
 def _line(axes: "Axes", series: Floats, span: slice, *, label: str, linewidth: float = 1.3) -> None:
