@@ -138,6 +138,8 @@ def main():
         )
 
     print(f"{loads.label}, {duration_s:,} s")
+    if loads.synthetic:
+        print("The targets are set for measured loads; these figures are only a quick look.")
     if arguments.survey:
         for index in range(7):
             defaults(
