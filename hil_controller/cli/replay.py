@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _replay(database: JournalDatabase, path: Path, arguments: argparse.Namespace) -> ReplayReport:
     span_s = database.span_wall_s()
     if span_s is None:
-        raise InputError(f"{path}: the journal is still empty; the daemon writes to it every 40 s")
+        raise InputError(f"{path}: the journal is still empty; the daemon writes to it every 55 s")
     end_s = span_s[1] if arguments.end is None else arguments.end
     start_s = end_s - arguments.last if arguments.last else arguments.start or -math.inf
     what_if = _what_if(arguments.with_config) if arguments.with_config else None

@@ -1,7 +1,9 @@
+import asyncio
 import contextlib
 import csv
 import sqlite3
 import stat
+import sys
 
 import numpy as np
 import pytest
@@ -42,7 +44,11 @@ def journal(folder, writable=False):
 
 def stored(folder):
     with journal(folder) as database:
-        return [record for batch in database.batches() for record in batch.records]
+        return ticks_in(database)
+
+
+def ticks_in(database):
+    return [record for batch in database.batches() for record in batch.records]
 
 
 def test_every_tick_is_stored_whole_and_for_the_owner_only(recorded):
@@ -103,7 +109,7 @@ async def test_a_checkpoint_holds_all_that_a_tick_inherits(tmp_path, monkeypatch
     monkeypatch.setattr("hil_controller.home.journal.recorder.CHECKPOINT_TICKS", 1)
     async with open_rig(tmp_path, meter_lag_s=2) as rig:
         await rig.start(**PRIVATE)
-        await live_a_little(rig, 33)
+        await live_a_little(rig, 45)
     with journal(tmp_path) as database:
         batches = list(database.batches())
     assert [batch.checkpoint is not None for batch in batches] == [True] * 4
@@ -158,23 +164,38 @@ async def test_ticks_wait_out_a_full_disk(tmp_path, monkeypatch):
         await rig.start()
         with monkeypatch.context() as patch:
             patch.setattr(JournalDatabase, "append", full)
-            await rig.tick(45)
+            await rig.tick(60)
             await rig.home.history(0, 1, 1)  # queues behind the write
             assert (await rig.tick()).acknowledged
             assert "disk is full" in rig.home.health().storage_problem
         await rig.home.history(0, 1, 1)
         await rig.tick(6)
         await rig.home.history(0, 1, 1)
-        assert stored(tmp_path) == rig.records[:40]
+        await rig.tick()
+        assert rig.home.health().storage_problem is None
+    assert stored(tmp_path) == rig.records
+
+
+async def test_the_journal_can_be_read_beside_a_running_daemon(tmp_path):
+    async with open_rig(tmp_path) as rig:
+        await rig.start()
+        await rig.tick(60)
+        command = (sys.executable, "-m", "hil_controller", "replay", "--config", rig.config_path)
+        reader = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+        while reader.returncode is None:
+            await rig.tick()
+            await asyncio.sleep(0.02)
+        assert (reader.returncode, b"ticks exactly" in await reader.stdout.read()) == (0, True)
+        await rig.tick(60)
     assert stored(tmp_path) == rig.records
 
 
 def test_retention_drops_whole_checkpoints_by_age_and_by_size(recorded):
     with journal(recorded.folder, writable=True) as database:
         database.prune(recorded.records[50].snapshot.wall_s, max_bytes=10**9)
-        assert len(stored(recorded.folder)) == 120
+        assert ticks_in(database) == recorded.records
         database.prune(recorded.records[70].snapshot.wall_s, max_bytes=10**9)
-        assert stored(recorded.folder) == recorded.records[60:]
+        assert ticks_in(database) == recorded.records[60:]
         first = next(database.batches())
         for run in range(40):
             database.append(Batch(run, 0, first.checkpoint, first.records))

@@ -1,5 +1,7 @@
 """The journal's SQLite file. Everything here blocks, so the daemon calls it from a thread."""
 
+import contextlib
+import fcntl
 import math
 import os
 import sqlite3
@@ -16,6 +18,8 @@ FILE_NAME = "journal.sqlite3"
 
 # A clock that jumps years ahead must not erase the journal at a stroke.
 _MOST_EXPIRED_AT_ONCE = 200
+
+_READER_PATIENCE_S = 35.0  # a daemon makes room at its next tick
 
 _SCHEMA = f"""
 BEGIN;
@@ -41,36 +45,57 @@ class UnknownFormatError(Exception):
 
 
 class JournalDatabase:
-    """Raises sqlite3.Error, OSError or UnknownFormatError."""
+    """Raises sqlite3.Error, OSError or UnknownFormatError.
+
+    A writer keeps the file to itself while it can, since sharing a write-ahead log doubles the bytes that
+    reach an SD card. A reader asks for room with a shared flock, and waits for the writer to reopen.
+    """
 
     def __init__(self, path: Path, *, writable: bool) -> None:
-        if writable:
-            # SQLite gives its side files the permissions of this one.
-            os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
-            path.chmod(0o600)
-        self._connection = sqlite3.connect(
-            f"{path.absolute().as_uri()}?mode={'rw' if writable else 'ro'}", uri=True, timeout=2.0
-        )
-        try:
+        with contextlib.ExitStack() as resources:
+            # Open for as long as the connection: closing any descriptor would drop SQLite's own locks.
+            self._descriptor = os.open(path, os.O_CREAT | os.O_RDWR if writable else os.O_RDONLY, 0o600)
+            resources.callback(os.close, self._descriptor)
+            if writable:
+                os.fchmod(self._descriptor, 0o600)  # SQLite gives its side files the same
+            else:
+                fcntl.flock(self._descriptor, fcntl.LOCK_SH)
+            self._exclusive = writable and not self._has_readers()
+            self._connection = sqlite3.connect(
+                f"{path.absolute().as_uri()}?mode=rw",
+                uri=True,
+                timeout=1.0 if writable else _READER_PATIENCE_S,
+            )
+            resources.callback(self._connection.close)
             self._prepare(writable)
-        except BaseException:
-            self.close()
-            raise
+            self.close = resources.pop_all().close
+
+    def should_reopen(self) -> bool:
+        """For a writer: whether a reader has come, or the last one has gone."""
+        return self._exclusive == self._has_readers()
+
+    def _has_readers(self) -> bool:
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+        return False
 
     def _prepare(self, writable: bool) -> None:
+        if self._exclusive:
+            self._connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         version = self._number("PRAGMA user_version")
         if version > FORMAT_VERSION:
             raise UnknownFormatError(f"its format version is {version}; this release reads {FORMAT_VERSION}")
         self._connection.execute("PRAGMA cache_size = -128")
         if writable:
-            # Small pages and a write-ahead log keep the bytes that reach an SD card near the bytes of data.
+            # Small pages keep the bytes written near the bytes of data.
             self._connection.executescript(
                 "PRAGMA page_size = 1024; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-                "PRAGMA secure_delete = FAST;" + (_SCHEMA if version == 0 else "")
+                "PRAGMA wal_autocheckpoint = 250; PRAGMA secure_delete = FAST;"
+                + (_SCHEMA if version == 0 else "")
             )
-
-    def close(self) -> None:
-        self._connection.close()
 
     def append(self, batch: Batch) -> None:
         times_s = [record.snapshot.wall_s for record in batch.records]

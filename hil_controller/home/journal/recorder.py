@@ -19,10 +19,11 @@ from hil_controller.home.journal.format import Batch, freeze_pilot
 from hil_controller.home.pilot import Pilot
 from hil_controller.home.records import HistoryPoint, TickRecord
 
-BATCH_S = 40.0
+BATCH_S = 55.0
 BATCH_TICKS = 200  # bounds a batch's memory at raised rates
 CHECKPOINT_TICKS = 600
 _WAITING_BATCHES = 8
+_VISIT_S = 1.5
 _RETRY_S = 5.0
 _CLOSE_PATIENCE_S = 3.0
 
@@ -37,8 +38,8 @@ class Recorder:
         self._settings = settings
         self._thread = ThreadPoolExecutor(max_workers=1, thread_name_prefix="journal")
         self._database: JournalDatabase | None = None
-        self._writing: Future[None] | None = None
-        self._write_due_s = 0.0
+        self._visit: Future[None] | None = None
+        self._visit_due_s = 0.0
         self._waiting: deque[Batch] = deque()
         self._run = secrets.randbits(31)
         self._ticks = 0
@@ -67,15 +68,15 @@ class Recorder:
             # After a lost batch, replay can only resume from a checkpoint.
             if not self._close_batch() or self._ticks >= self._checkpoint_due_tick:
                 self.begin(pilot)
-            self._write_due_s = now_s
-        if self._waiting and now_s >= self._write_due_s and (self._writing is None or self._writing.done()):
-            self._writing = self._thread.submit(self._attempt, self._write_waiting)
-            self._write_due_s = now_s + _RETRY_S
+            self._visit_due_s = now_s
+        if now_s >= self._visit_due_s and (self._visit is None or self._visit.done()):
+            self._visit = self._thread.submit(self._attend)
+            self._visit_due_s = now_s + (_RETRY_S if self.problem else _VISIT_S)
 
     async def close(self) -> None:
         if self._records:
             self._close_batch()
-        self._thread.submit(self._attempt, self._write_waiting)
+        self._thread.submit(self._attend)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_CLOSE_PATIENCE_S):
                 await asyncio.shield(asyncio.wrap_future(self._thread.submit(self._disconnect)))
@@ -94,6 +95,12 @@ class Recorder:
         return await asyncio.wrap_future(self._thread.submit(self._attempt, job))
 
     # The rest runs in the journal's thread.
+
+    def _attend(self) -> None:
+        if self._database is not None and self._database.should_reopen():
+            self._disconnect()
+        if self._waiting:
+            self._attempt(self._write_waiting)
 
     def _write_waiting(self, database: JournalDatabase) -> None:
         while self._waiting:
