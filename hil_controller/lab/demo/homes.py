@@ -59,7 +59,7 @@ class DemoHome:
         """From its journal, which is complete once the daemon has stopped."""
         try:
             journal = JournalDatabase(self._folder / "state" / FILE_NAME, writable=False)
-        except sqlite3.OperationalError:
+        except (sqlite3.OperationalError, OSError):
             return []  # it was stopped before its first tick
         try:
             return [record for batch in journal.batches() for record in batch.records]

@@ -121,7 +121,7 @@ class Daemon:
                 return max(
                     (batch.records[-1].snapshot.monotonic_s for batch in journal.last_batches()), default=0
                 )
-        except sqlite3.Error:
+        except (sqlite3.Error, OSError):
             return 0.0
 
     async def _listen(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
