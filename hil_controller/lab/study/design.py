@@ -24,7 +24,8 @@ PLANTS: tuple[PlantName, ...] = ("ideal", "field", "rough")
 DIAL_PLANTS: tuple[PlantName, ...] = ("ideal", "field")
 EXACT = ", exact"
 
-_LARGE_FLEET, _LARGE_FLEET_S = 1000, 3600
+# Large fleets cost the most: they run for an hour, and the largest only on the field plant.
+_LARGE_FLEET, _LARGE_FLEET_S, _LARGEST_FLEET = 100, 3600, 1000
 _LAW_SWEEPS = {
     "r": ("step_size", (0.008, 0.016)),
     "sigma2": ("regularisation", (0, 0.001)),
@@ -49,6 +50,9 @@ class Design:
 
     def fleet_duration_s(self, homes: int) -> int:
         return min(self.duration_s, _LARGE_FLEET_S) if homes > _LARGE_FLEET else self.duration_s
+
+    def sizes_on(self, plant: PlantName) -> list[int]:
+        return [homes for homes in self.fleet_sizes if homes <= _LARGEST_FLEET or plant == "field"]
 
 
 FULL = Design()
@@ -197,7 +201,7 @@ def _comparison_jobs(base: Scenario, design: Design) -> dict[tuple[Any, ...], Jo
     jobs: dict[tuple[Any, ...], Job] = {}
     for algorithm in ALGORITHMS:
         scenario = _as_published(base) if algorithm == "paper" else base
-        for plant in PLANTS if base.homes in design.fleet_sizes else ():
+        for plant in (plant for plant in PLANTS if base.homes in design.sizes_on(plant)):
             jobs["fleet", plant, base.homes, algorithm] = partial(fleet_trial, replace(scenario, plant=plant))
         for plant in DIAL_PLANTS if base.homes == HOMES else ():
             for weight in design.weights:

@@ -162,7 +162,7 @@ def _published_tables(page: Report, study: Study) -> None:
 
 
 def _fleets(page: Report, study: Study) -> None:
-    design, sizes = study.design, study.design.fleet_sizes
+    design = study.design
     page.heading("The two algorithms, by plant and fleet size")
     page.text(
         "True 1 Hz loads and flat schedules. The unlimited reference is a battery with no limits on the same "
@@ -170,6 +170,7 @@ def _fleets(page: Report, study: Study) -> None:
     )
     with page.plot("Tracking error by fleet size", columns=len(PLANTS)) as grid:
         for axes, plant in zip(grid, PLANTS, strict=True):
+            sizes = design.sizes_on(plant)
             lines = [(name, name, "NRMSE", "o-") for name in ALGORITHMS]
             for label, algorithm, name, style in (
                 *lines,
@@ -190,12 +191,12 @@ def _fleets(page: Report, study: Study) -> None:
     rows = [
         [plant, homes, algorithm, *(study.fleets[plant, homes, algorithm].figures[name] for name in names)]
         for plant in PLANTS
-        for homes in sizes
+        for homes in design.sizes_on(plant)
         for algorithm in ALGORITHMS
     ]
     shortened = [
         f" The fleet of {homes:,} runs for {design.fleet_duration_s(homes) // 60} min, which biases its MI."
-        for homes in sizes
+        for homes in design.fleet_sizes
         if design.fleet_duration_s(homes) < design.duration_s
     ]
     caption = "NRMSE and steps in per cent, MI in bits, throughput in kWh a home and day."
