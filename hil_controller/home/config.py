@@ -85,6 +85,10 @@ class HomeConfig(Section, frozen=True):
         return self.control.deadline_s or self.period_s / 2
 
     @property
+    def floor_soc_fraction(self) -> float:
+        return max(self.battery.min_soc_fraction, self.planner.backup_reserve_fraction)
+
+    @property
     def state_directory(self) -> Path:
         return self.storage.directory or Path("state")
 

@@ -15,13 +15,12 @@ from hil_controller.home.journal.recorder import Recorder
 from hil_controller.home.monitor import Monitor
 from hil_controller.home.pilot import Pilot, PilotState
 from hil_controller.home.pilot_settings import pilot_settings
-from hil_controller.home.records import Health, HistoryPoint, OwnerControls, TickRecord
+from hil_controller.home.records import CONTROLS_STORE, Health, HistoryPoint, OwnerControls, TickRecord
 from hil_controller.home.replay import inherit_memory
 from hil_controller.home.scheduler import Scheduler
 from hil_controller.home.senses import Senses
 from hil_controller.home.site import Site, open_site
 
-_CONTROLS = "controls"
 _RECENT_TICKS = 900
 # Reads may use this share of the deadline; the rest is kept for the write.
 _READ_SHARE = 0.8
@@ -55,7 +54,7 @@ class Home:
         self._senses = Senses(site, self.scheduler, self.subscriber)
         self._monitor = Monitor(site)
         self._recorder = Recorder(config.state_directory, config.storage) if config.storage.journal else None
-        self._controls = site.store.load(_CONTROLS, OwnerControls) or OwnerControls()
+        self._controls = site.store.load(CONTROLS_STORE, OwnerControls) or OwnerControls()
         self._recent: deque[TickRecord] = deque(maxlen=_RECENT_TICKS)
         self._listeners: list[Callable[[TickRecord], None]] = []
 
@@ -179,7 +178,7 @@ class Home:
 
     async def set_controls(self, controls: OwnerControls) -> bool:
         self._controls = controls
-        return await self.store.save(_CONTROLS, controls)
+        return await self.store.save(CONTROLS_STORE, controls)
 
     def listen(self, listener: Callable[[TickRecord], None]) -> None:
         self._listeners.append(listener)

@@ -14,7 +14,6 @@ def pilot_settings(config: HomeConfig, traits: InverterTraits, watch_only: bool 
     battery, control, grid = config.battery, config.control, config.grid
     # The longest that a setpoint stands while nothing is wrong with the link.
     held_s = (HOLD_TICKS + 1) * config.period_s + config.deadline_s
-    floor_fraction = max(battery.min_soc_fraction, config.planner.backup_reserve_fraction)
     bins_low_kw, bins_high_kw = control.load_range_kw
     return PilotSettings(
         law=LawSettings(
@@ -38,7 +37,7 @@ def pilot_settings(config: HomeConfig, traits: InverterTraits, watch_only: bool 
         ),
         battery=BatteryLimits(
             max_power_kw=battery.max_power_kw,
-            min_energy_kwh=floor_fraction * battery.capacity_kwh,
+            min_energy_kwh=config.floor_soc_fraction * battery.capacity_kwh,
             max_energy_kwh=battery.max_soc_fraction * battery.capacity_kwh,
             efficiency=battery.efficiency,
             lookahead_s=max(10.0, held_s + traits.min_write_interval_s),

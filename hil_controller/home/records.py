@@ -9,6 +9,8 @@ from hil_controller.control.guard import Action, Reason
 
 ScheduleSource = Literal["fixed", "file", "plan", "fallback"]
 
+CONTROLS_STORE = "controls"
+
 
 class OwnerControls(msgspec.Struct, frozen=True, kw_only=True):
     """Set from the page or Home Assistant; kept across restarts."""
