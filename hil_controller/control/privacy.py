@@ -16,6 +16,9 @@ _REDRAW_S = 10.0
 _MASK_SMOOTHING_S = 35.0  # twice over, so that the fleet can cancel the sum of its masks
 _MASK_MEMORY_S = 120.0  # what lasts longer is taken out: it would hide no step, and drain the battery
 _MASK_DRIVE = 2.2
+_BUSY_FLEET_KW = 0.06  # the fleet's error, over the root of its size, that calls for the whole mask
+_LEAST_MASK_SHARE = 0.4
+_NOISE_MEMORY_S = 900.0
 _PAYBACK_PER_S = 0.003  # times the weight
 _MOST_PAYBACK_PER_S = 0.1
 _MOST_DEBT_KWS = 6.0
@@ -24,7 +27,7 @@ _BIN_MARGIN = 0.05  # of a bin's width: a grid load on the very edge would fall 
 
 
 class PrivacyDefences(Part):
-    KEPT = ("stages", "debt_kws", "planned_kw", "primed")
+    KEPT = ("stages", "debt_kws", "planned_kw", "fleet_noise_kw2", "primed")
 
     def __init__(self, window: InformationWindow, period_s: float, hold_s: float) -> None:
         homes = len(window.width_kw)
@@ -39,10 +42,12 @@ class PrivacyDefences(Part):
         self._floors_kw = window.lower_edges_kw + margin_kw
         self._ceilings_kw = window.lower_edges_kw + (window.width_kw[:, None] - margin_kw)
         self._floors_kw[:, 0], self._ceilings_kw[:, -1] = -math.inf, math.inf
+        self._noise_rate = smoothing(period_s, _NOISE_MEMORY_S)
         self._homes = np.arange(homes)
         self.stages = np.zeros((4, homes))  # the secret draw, then each filter's output
         self.debt_kws = np.zeros(homes)
         self.planned_kw = np.zeros(homes)
+        self.fleet_noise_kw2 = np.full(homes, _BUSY_FLEET_KW**2)
         self.primed = np.zeros(1, np.bool_)
 
     def interrupt(self) -> None:
@@ -58,7 +63,7 @@ class PrivacyDefences(Part):
             return np.zeros_like(weight)
         root = np.sqrt(weight)
         reach_kw = REACH_KW * root
-        wanted_kw = served_kw + reach_kw * self._mask(seen)
+        wanted_kw = served_kw + reach_kw * self._mask_share(seen) * self._mask(seen)
 
         # The binary problem, solved exactly by trying the nearest point of every bin.
         reachable_kw = clamp(wanted_kw, load_kw + seen.min_power_kw, load_kw + seen.max_power_kw)[:, None]
@@ -84,6 +89,16 @@ class PrivacyDefences(Part):
         stages[1:] += self._stage_rates * (stages[:-1] - stages[1:])
         mask: Floats = np.tanh(_MASK_DRIVE * (stages[2] - stages[3]))
         return mask
+
+    def _mask_share(self, seen: Observation) -> Floats:
+        """Smaller in a calm fleet, where there are few steps to hide and masks would be most of the error.
+
+        It goes by the broadcast, which is public. Going by the home's own load would show when it is empty.
+        """
+        error_kw = clamp(seen.error_kw / np.sqrt(seen.fleet_size), -1.0, 1.0)
+        noise_kw2 = _BUSY_FLEET_KW**2 + seen.service_weight * (error_kw * error_kw - _BUSY_FLEET_KW**2)
+        self.fleet_noise_kw2 += self._noise_rate * (noise_kw2 - self.fleet_noise_kw2)
+        return clamp(np.sqrt(self.fleet_noise_kw2) / _BUSY_FLEET_KW, _LEAST_MASK_SHARE, 1.0)
 
     def _payback_kw(self, seen: Observation, can_follow: NDArray[np.bool_]) -> Floats:
         """Repay the energy that a load step left on the meter. A saturated battery owes nothing."""

@@ -137,3 +137,11 @@ def test_payback_returns_the_energy_that_a_step_left_on_the_meter():
 
     assert surplus_kws(0.0) > 1.5
     assert abs(surplus_kws(20.0)) < 0.05
+
+
+def test_the_mask_shrinks_in_a_calm_fleet_but_never_vanishes():
+    def spread_kw(**broadcast):
+        return OneHome().run(3000, 0.4, privacy_weight=5, **broadcast)[2000:].std()
+
+    calm_kw = spread_kw(**hearing(homes=20))
+    assert calm_kw / spread_kw() == pytest.approx(0.42, abs=0.06)
