@@ -87,8 +87,11 @@ class Inverter(Protocol):
     def may_change(self) -> bool:
         """Whether the flash budget has room for a new setpoint now. Zero is always allowed."""
 
-    def budget_state(self) -> dict[str, float]:
-        """What to store, at least once a minute while it changes, for the budget to survive a restart."""
+    def budget_state(self, *, final: bool = False) -> dict[str, float]:
+        """What to store, at least once a minute while it changes, for the budget to survive a restart.
+
+        `final`: no write will follow, so the next run need not assume any.
+        """
 
 
 class ProfileError(ValueError):

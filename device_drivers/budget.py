@@ -24,7 +24,9 @@ class WriteBudget:
         """May run up to a burst into debt: a write that makes the battery safe is never held back."""
         self._set(max(self.left(now_s) - 1, -self._burst), now_s, wall_s)
 
-    def resume(self, state: Mapping[str, float], unsaved: float, now_s: float, wall_s: float) -> None:
+    def resume(
+        self, state: Mapping[str, float], unsaved: float, now_s: float, wall_s: float, kept: float = 0.0
+    ) -> None:
         """Go on from a stored `state`, assuming that up to `unsaved` writes followed it before a crash."""
         left, saved_at_s = state.get(f"{self._name}_left"), state.get(f"{self._name}_time_s")
         if left is None or saved_at_s is None:
@@ -33,7 +35,7 @@ class WriteBudget:
             left, saved_at_s = 0.0, wall_s
         refilled = max(left, -self._burst) + self._refill_per_s * max(0.0, wall_s - saved_at_s)
         left = min(self._burst, refilled)
-        self._set(left - min(max(left, 0.0), unsaved), now_s, wall_s)
+        self._set(left - min(max(left - kept, 0.0), unsaved), now_s, wall_s)
 
     def _set(self, left: float, now_s: float, wall_s: float) -> None:
         self._left, self._counted_at_s = left, now_s

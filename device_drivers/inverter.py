@@ -68,8 +68,8 @@ class ProfileInverter:
     def may_change(self) -> bool:
         return self._writer.may_change()
 
-    def budget_state(self) -> dict[str, float]:
-        return self._writer.budget_state()
+    def budget_state(self, *, final: bool = False) -> dict[str, float]:
+        return self._writer.budget_state(final)
 
     async def read(self) -> InverterReading:
         readout = await self._refresh()
@@ -114,7 +114,7 @@ class ProfileInverter:
             else:
                 await self._write_unless_absent(command, connection)
         self._taken_at_s, self._last_kw, self._in_surplus = self._monotonic(), 0.0, False
-        self._zero = commands
+        self._zero, self._charged_last = commands, None
         self._renew_at_s = self._taken_at_s + self._renew_every_s
 
     async def write_power(self, power_kw: float, grid_kw: float | None) -> None:
@@ -130,7 +130,7 @@ class ProfileInverter:
         device_kw = -power_kw if self._settings.invert_setpoint else power_kw
         seconds, renew = int(now_s - self._taken_at_s) + 1, now_s >= self._renew_at_s
         if power_kw:
-            if self._charged_last is (power_kw < 0):
+            if self._charged_last is not (power_kw > 0):
                 await self._confirm_zero(readout)
             self._charged_last, self._zero = power_kw > 0, []
         if self._last_kw:  # settled on the way into zero, so that a standing zero costs no writes

@@ -12,6 +12,7 @@ from device_drivers.session import Session
 # Taking control and handing back each count once. At this rate a million writes last 13 years.
 HANDOVERS_PER_DAY = 200
 _KEPT_FOR_HANDING_BACK = 10
+_FINAL = "final"
 _SAVE_INTERVAL_S = 60.0
 
 
@@ -35,15 +36,20 @@ class Writer:
         self._changes = WriteBudget("changes", changes_per_day, max(changes_per_day / 24, 20), now_s)
         self._handovers = WriteBudget("handovers", HANDOVERS_PER_DAY, HANDOVERS_PER_DAY / 2, now_s)
         most_unsaved = _SAVE_INTERVAL_S / max(profile.control.min_write_interval_s, 0.5)
-        self._changes.resume(budget_state, 2 * most_unsaved, now_s, wall())  # a zero may follow each
-        self._handovers.resume(budget_state, 2, now_s, wall())
+        crashed = _FINAL not in budget_state
+        self._changes.resume(
+            budget_state, crashed * 2 * most_unsaved, now_s, wall()
+        )  # a zero may follow each
+        # Crashes can use up the right to take control, but never the right to hand it back.
+        self._handovers.resume(budget_state, crashed * 2, now_s, wall(), kept=_KEPT_FOR_HANDING_BACK)
 
     def may_change(self) -> bool:
         # One write is kept for the zero that must be able to follow.
         return not self._rationed or self._changes.left(self._monotonic()) >= 2
 
-    def budget_state(self) -> dict[str, float]:
-        return self._changes.state | self._handovers.state
+    def budget_state(self, final: bool) -> dict[str, float]:
+        state = self._changes.state | self._handovers.state
+        return state | {_FINAL: 1.0} if state and final else state
 
     def begin_change(self) -> None:
         """The commands that follow count as one change, since none writes a register twice."""

@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import math
 import re
-import sqlite3
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -13,7 +12,7 @@ from hil_controller.cli.arguments import add_config
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.output import replacing
 from hil_controller.home.config import inverter_traits, load_home_config
-from hil_controller.home.journal.database import FILE_NAME, JournalDatabase, UnknownFormatError
+from hil_controller.home.journal.database import DAMAGE, FILE_NAME, JournalDatabase, UnknownFormatError
 from hil_controller.home.pilot_settings import pilot_settings
 from hil_controller.home.replay import WhatIf, replay
 from hil_controller.home.replay_report import ReplayReport, local_time
@@ -50,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         with contextlib.closing(JournalDatabase(path, writable=False)) as database:
             report = _replay(database, path, arguments)
-    except (sqlite3.Error, OSError, UnknownFormatError) as error:
+    except (*DAMAGE, OSError, UnknownFormatError) as error:
         raise InputError(f"{path}: the journal cannot be read: {error}") from None
     print(report.summary())
     if report.first_mismatch_wall_s is not None:

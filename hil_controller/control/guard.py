@@ -140,8 +140,13 @@ class Guard:
         if self._must_wait_at_zero(situation, power_kw):
             power_kw, reason = 0.0, Reason.THROUGH_ZERO
         if power_kw != state.in_force_kw and self._too_soon(situation, power_kw, state.in_force_kw):
-            inside = window.min_kw <= state.in_force_kw <= window.max_kw
-            power_kw, reason = (state.in_force_kw if inside else 0.0), Reason.SPARING_WRITES
+            held_kw = state.in_force_kw
+            zero_is_nearer = abs(power_kw) + self.settings.dead_band_kw < abs(power_kw - held_kw)
+            if not window.min_kw <= held_kw <= window.max_kw or (
+                zero_is_nearer and not self._too_soon(situation, 0.0, held_kw)
+            ):
+                held_kw = 0.0
+            power_kw, reason = held_kw, Reason.SPARING_WRITES
         return Command(Action.SET_POWER, power_kw + 0.0, reason)  # adding 0.0 turns -0.0 into 0.0
 
     def confirm(self, command: Command, acknowledged: bool, now_s: float, connection_number: int) -> None:

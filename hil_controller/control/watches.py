@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import NamedTuple
 
 from hil_controller.control.guard import Reason
 
@@ -11,6 +12,8 @@ METER_ANSWER_S = 6.0
 METER_STILL_S = 10.0
 LIVELY_AFTER_CHANGES = 5
 CLEAR_MOVE_KW = 0.25
+STEADY_KW = 0.03
+FLICKER_KW = 0.003
 
 MATCH_SHARE = 0.35
 WRONG_WAY_S = 12.0
@@ -30,10 +33,10 @@ class FrozenMeterWatch:
 
     points: tuple[float, ...] = ()
     vital_changes: int = 0
+    restless_changes: int = 0  # of the power, in quick succession, that a steady battery did not cause
     still_since_s: float = 0.0
     battery_then_kw: float | None = None
     moved_since_s: float | None = None
-    frozen: bool = False
 
     def update(
         self, now_s: float, grid_kw: float, vital_signs: tuple[float, ...], battery_kw: float | None
@@ -41,18 +44,42 @@ class FrozenMeterWatch:
         points = (grid_kw, *vital_signs)
         if points != self.points:
             self.vital_changes += points[1:] != self.points[1:]
+            self._count_restlessness(now_s, grid_kw, battery_kw)
             self.points, self.still_since_s, self.battery_then_kw = points, now_s, battery_kw
-            self.moved_since_s, self.frozen = None, False
+            self.moved_since_s = None
             return False
         if self.battery_then_kw is None:
             self.battery_then_kw = battery_kw
         elif battery_kw is not None and abs(battery_kw - self.battery_then_kw) > CLEAR_MOVE_KW:
             self.moved_since_s = now_s if self.moved_since_s is None else self.moved_since_s
-        lively = self.vital_changes >= LIVELY_AFTER_CHANGES
-        self.frozen = (lively and now_s - self.still_since_s >= METER_STILL_S) or (
+        lively = max(self.vital_changes, self.restless_changes) >= LIVELY_AFTER_CHANGES
+        return (lively and now_s - self.still_since_s >= METER_STILL_S) or (
             self.moved_since_s is not None and now_s - self.moved_since_s >= METER_ANSWER_S
         )
-        return self.frozen
+
+    def _count_restlessness(self, now_s: float, grid_kw: float, battery_kw: float | None) -> None:
+        """A battery at its limit cannot move to expose a freeze, so the load's own flicker must.
+
+        A false alarm clears itself, since the zero that follows moves the meter.
+        """
+        then_kw = self.battery_then_kw
+        if (
+            battery_kw is None
+            or then_kw is None
+            or abs(battery_kw) < CLEAR_MOVE_KW
+            or abs(battery_kw - then_kw) > STEADY_KW
+            or now_s - self.still_since_s > METER_ANSWER_S
+        ):
+            self.restless_changes = 0
+        elif abs(grid_kw - self.points[0]) > FLICKER_KW + 2 * abs(battery_kw - then_kw):
+            self.restless_changes += 1
+
+
+class Excuses(NamedTuple):
+    """Whether a sound battery might now move less, or more, than it is told to."""
+
+    less: bool
+    more: bool
 
 
 @dataclass(slots=True, kw_only=True)
@@ -66,7 +93,7 @@ class _Comparison:
     opposed_s: float = 0.0
     apart_s: float = 0.0
 
-    def update(self, elapsed_s: float, commanded_kw: float, measured_kw: float, may_taper: bool) -> None:
+    def update(self, elapsed_s: float, commanded_kw: float, measured_kw: float, excuses: Excuses) -> None:
         share = 1.0 - math.exp(-elapsed_s / self.smoothing_s)
         self.commanded_kw += share * (commanded_kw - self.commanded_kw)
         self.measured_kw += share * (measured_kw - self.measured_kw)
@@ -75,7 +102,7 @@ class _Comparison:
         # A mirror image is a wrong sign. Any other gap may be a device that has gone its own way.
         mirrored = size_kw > CLEAR_MOVE_KW / 2 and abs(along_kw + size_kw) < MATCH_SHARE * size_kw
         apart = abs(along_kw - size_kw) > max(CLEAR_MOVE_KW, 0.7 * size_kw)
-        excused = may_taper and -CLEAR_MOVE_KW < along_kw < size_kw
+        excused = excuses.more if along_kw > size_kw else excuses.less and along_kw > -CLEAR_MOVE_KW
         self.mirrored_s = self.mirrored_s + elapsed_s if mirrored else 0.0
         opposed = min(size_kw, -along_kw) > CLEAR_MOVE_KW / 2
         self.opposed_s = self.opposed_s + elapsed_s if opposed else 0.0
@@ -90,11 +117,10 @@ class ObedienceWatch:
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
 
     def update(
-        self, elapsed_s: float, commanded_kw: float, measured_kw: float, may_taper: bool, allowance_s: float
+        self, elapsed_s: float, commanded_kw: float, measured_kw: float, excuses: Excuses, allowance_s: float
     ) -> Reason | None:
-        """`may_taper`: the battery is so near full or empty that it may fall short of the command."""
         for comparison in (self.quick, self.slow):
-            comparison.update(elapsed_s, commanded_kw, measured_kw, may_taper)
+            comparison.update(elapsed_s, commanded_kw, measured_kw, excuses)
         if self.quick.mirrored_s >= WRONG_WAY_S + allowance_s:
             return Reason.WRONG_DIRECTION
         if max(self.quick.apart_s, self.slow.opposed_s, self.refusing_s) >= NOT_OBEYING_S + allowance_s:

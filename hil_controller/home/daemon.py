@@ -63,8 +63,11 @@ class Home:
             advice = "run hems release" if self.watch_only else "the settings that it found will be restored"
             log.warning("the previous run did not hand the battery back", advice=advice)
         if self._recorder is not None:
-            if inherit_memory(self.pilot, await self._recorder.last_batches()):
-                log.info("privacy window and lag estimates restored from the journal")
+            try:
+                if inherit_memory(self.pilot, await self._recorder.last_batches()):
+                    log.info("privacy window and lag estimates restored from the journal")
+            except Exception:  # whatever is in the journal, it must not keep the daemon from starting
+                log.exception("the journal's last ticks could not be replayed; starting afresh")
             self._recorder.begin(self.pilot)
         # Connecting and discovery are no part of the first tick's deadline.
         await self._site.sampler.sample(_WARM_UP_S)

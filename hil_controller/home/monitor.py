@@ -67,6 +67,8 @@ class Monitor:
         if record.snapshot.battery_kw is None or record.snapshot.soc_fraction is None:
             unknown = "it answers, but its battery power or state of charge is not available"
             return self._site.sampler.inverter_failure or unknown
+        if record.snapshot.max_charge_kw == record.snapshot.max_discharge_kw == 0:
+            return "it reports a limit of 0 W for both charging and discharging"
         return self._site.actuator.failure
 
     def _log_state(self, record: TickRecord) -> None:

@@ -20,7 +20,7 @@ from hil_controller.control.guard import (
 )
 from hil_controller.control.law import LawSettings, Observation
 from hil_controller.control.limits import BatteryLimits, power_window_kw, service_weight
-from hil_controller.control.watches import MeterSignWatch, ObedienceWatch, Suspension
+from hil_controller.control.watches import CLEAR_MOVE_KW, Excuses, MeterSignWatch, ObedienceWatch, Suspension
 from hil_controller.home.records import Broadcast, Snapshot
 
 # Beyond these, a battery's own management may cut the power that it was asked for.
@@ -136,10 +136,14 @@ class Pilot:
             return False
         in_force_kw = state.guard.in_force_kw or 0.0
         allowance_s = self.settings.guard.min_write_interval_s + max(0.0, 2 * (period_s - 1.0))
-        may_taper = soc_fraction > _TAPER_ABOVE_SOC if in_force_kw > 0 else soc_fraction < _TAPER_BELOW_SOC
+        excuses = Excuses(
+            less=soc_fraction > _TAPER_ABOVE_SOC if in_force_kw > 0 else soc_fraction < _TAPER_BELOW_SOC,
+            # Some inverters take a charge command as a floor, and add the solar surplus.
+            more=in_force_kw > 0 and grid_kw < CLEAR_MOVE_KW,
+        )
         at_limit = not 0.9 * window.min_kw < in_force_kw < 0.9 * window.max_kw
         pinned = at_limit and in_force_kw != 0 and battery_kw / in_force_kw > 0.5
-        offence = state.obedience.update(period_s, in_force_kw, battery_kw, may_taper, allowance_s)
+        offence = state.obedience.update(period_s, in_force_kw, battery_kw, excuses, allowance_s)
         sign = state.meter_sign.update(now_s, period_s, grid_kw, battery_kw, pinned, allowance_s)
         if sign is Reason.WRONG_DIRECTION:
             offence = sign

@@ -33,7 +33,7 @@ class _Source(Generic[Reading]):
 
     def collect(self, task: asyncio.Task[Reading | None] | None) -> Reading | None:
         if task is None or not task.done():
-            self.failure = self.failure or "no answer within the deadline"
+            self.failure = self.failure or "no answer in time; if it is only slow, raise control.deadline_s"
             return None
         reading = task.result()
         if reading is not None:

@@ -35,8 +35,8 @@ class Site:
     actuator: Actuator
     saved_budget: dict[str, float] | None
 
-    async def save_budget(self) -> None:
-        budget = self.inverter.budget_state()
+    async def save_budget(self, *, final: bool = False) -> None:
+        budget = self.inverter.budget_state(final=final)
         if budget and budget != self.saved_budget and await self.store.save(_WRITE_BUDGET, budget):
             self.saved_budget = budget
 
@@ -65,7 +65,7 @@ async def open_site(config: HomeConfig, clock: Clock, read_only: bool = False) -
         finally:
             await sampler.close()
             await devices.close()
-            await site.save_budget()
+            await site.save_budget(final=True)
 
 
 @contextlib.contextmanager

@@ -233,6 +233,7 @@ async def test_17_hand_back_fails(profile, fault):
 async def test_18_write_flood():
     async with rig() as r:
         await r.inverter.take_control()
+        await r.inverter.write_power(0.05, None)  # the first also reads the zero back
         server = r.home.inverter_server
         r.home.inject(Fault("late_reply", delay_s=0.2))
         count = server.request_count
@@ -247,5 +248,5 @@ async def test_18_write_flood():
         await r.inverter.write_power(3.0, None)
         setpoints_kw = [command.setpoint_kw for command in r.home.battery.history]
         # A stalled machine can let the slow reply in early, and with it one more write.
-        assert setpoints_kw[:2] == [0, 0.1] and setpoints_kw[-1] == 3.0 and len(setpoints_kw) <= 8
+        assert setpoints_kw[:3] == [0, 0.05, 0.1] and setpoints_kw[-1] == 3.0 and len(setpoints_kw) <= 9
         assert server.peak_requests_waiting == 1

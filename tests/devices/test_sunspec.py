@@ -68,6 +68,7 @@ async def test_a_steady_tick_takes_five_requests(clock):
     server = WordServer(small_der({702: {"WChaRteMaxRtg": 5000, "W_SF": 0}}).words)
     async with connected(server, monotonic=clock.monotonic_s) as devices:
         await asyncio.gather(devices.meter.read(), devices.inverter.take_control())
+        await devices.inverter.write_power(0.5, None)  # the first also reads the zero back
         server.requests.clear()
         await asyncio.gather(devices.meter.read(), devices.inverter.read())
         await devices.inverter.write_power(1.0, None)

@@ -123,6 +123,10 @@ def test_a_slow_inverter_keeps_its_setpoint_unless_a_limit_forbids_it():
     assert bench.powers(1, may_change=False, window=Window(-3, 1)) == [0]
 
 
+def test_with_the_budget_spent_zero_is_chosen_when_it_is_nearer(charging):
+    assert charging.powers(0.6, 0.3, 0.3, may_change=False) == [1, 0, 0]
+
+
 def rarely(strategy, usually):
     return st.one_of(*[st.just(usually)] * 5, strategy)
 

@@ -45,8 +45,7 @@ async def test_it_measures_the_lags_and_prints_settings_that_load(tmp_path):
 
 @pytest.mark.parametrize("profile", INVERTER_PROFILES)
 async def test_every_inverter_can_be_commissioned(tmp_path, profile):
-    tables = {"inverter": {"accept_no_watchdog": True}}
-    outcome, text = await commission(tmp_path, tables=tables, hold_s=6.0, inverter=profile)
+    outcome, text = await commission(tmp_path, hold_s=6.0, inverter=profile)
     assert passed(outcome), text
 
 

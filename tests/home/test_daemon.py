@@ -206,8 +206,7 @@ async def test_with_no_schedule_the_meter_is_smoother_than_the_load(tmp_path):
 @pytest.mark.parametrize("profile", INVERTER_PROFILES)
 async def test_every_inverter_follows_the_schedule_both_ways_and_is_handed_back(tmp_path, profile):
     async with open_rig(tmp_path, inverter=profile) as rig:
-        deadline_s = None if profile == "huawei" else 1.0  # its pauses between requests are real
-        await rig.start(inverter={"accept_no_watchdog": True}, control={"deadline_s": deadline_s})
+        await rig.start()
         for load_kw in (0.2, 2.4):
             rig.load_kw = load_kw
             await rig.tick_until(lambda: abs(rig.devices.grid_kw() - 1.0) < 0.15, within_s=120)

@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import csv
+import random
 import sqlite3
 import stat
 import sys
@@ -10,8 +11,10 @@ import pytest
 from msgspec import structs
 
 from hil_controller.cli import main
+from hil_controller.home.config import StorageSettings
 from hil_controller.home.journal.database import FILE_NAME, JournalDatabase
 from hil_controller.home.journal.format import Batch
+from hil_controller.home.journal.recorder import Recorder
 from hil_controller.home.replay import replay
 from sim_devices import Fault
 from tests.support.rig import open_rig, write_config
@@ -211,3 +214,19 @@ def test_history_gives_means_and_leaves_unknowns_out(recorded):
         points = database.history(start_s, start_s + 120, max_points=2)
     assert [point.wall_s for point in points] == [start_s, start_s + 60]
     assert points[1].load_kw == pytest.approx(np.mean([0.3, 2.5, 0.9, -1.0]), abs=0.05)
+
+
+async def test_no_flipped_bit_in_the_schema_escapes_the_recorder(recorded):
+    sound, draw = (recorded.folder / "state" / FILE_NAME).read_bytes(), random.Random(1)
+    schema = range(sound.index(b"CREATE TABLE"), sound.index(b"CREATE TABLE") + 300)
+    set_aside = 0
+    for attempt in range(25):
+        folder, damaged = recorded.folder / str(attempt), bytearray(sound)
+        folder.mkdir()
+        damaged[draw.choice(schema)] ^= 0x80
+        (folder / FILE_NAME).write_bytes(damaged)
+        recorder = Recorder(folder, StorageSettings())
+        await recorder.last_batches()
+        await recorder.close()
+        set_aside += (folder / f"{FILE_NAME}.damaged-1").exists()
+    assert set_aside > 0

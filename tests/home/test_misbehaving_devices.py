@@ -5,7 +5,7 @@ import random
 import pytest
 
 from hil_controller.control.guard import Reason
-from hil_controller.control.watches import FrozenMeterWatch
+from hil_controller.control.watches import Excuses, FrozenMeterWatch, ObedienceWatch
 from hil_controller.home.records import OwnerControls
 from sim_devices import BatterySpec, Fault
 from tests.support.rig import open_rig
@@ -137,3 +137,57 @@ async def test_field_fault_10_slow_but_healthy_devices_are_not_accused_and_settl
         await rig.tick(60)
         assert {record.reason for record in rig.records}.isdisjoint(ACCUSATIONS)
         assert all(abs(record.snapshot.grid_kw - 1.0) < 0.1 for record in rig.records[-10:])
+
+
+def test_a_meter_with_only_a_power_is_found_frozen_while_the_battery_is_at_its_limit():
+    watch, draw = FrozenMeterWatch(), random.Random(1)
+    assert not any(watch.update(second, draw.gauss(2.2, 0.02), (), -3.3) for second in range(30))
+    assert [watch.update(30 + second, 2.2, (), -3.3) for second in range(12)] == [False] * 10 + [True] * 2
+
+
+def test_a_meter_that_settles_with_the_battery_is_not_frozen():
+    watch = FrozenMeterWatch()
+    for second in range(200):
+        battery_kw = round(2 * (1 - 0.8**second), 3)
+        assert not watch.update(second, battery_kw - 1, (), battery_kw)
+
+
+def test_charging_beyond_the_command_is_an_offence_only_without_a_surplus():
+    for more, verdict in ((True, None), (False, Reason.NOT_OBEYING)):
+        watch = ObedienceWatch()
+        assert [watch.update(1.0, 1.0, 3.0, Excuses(False, more), 0.0) for _ in range(60)][-1] is verdict
+
+
+async def test_a_zero_that_is_lost_after_a_crash_does_not_let_a_reversal_through(tmp_path):
+    async with open_rig(tmp_path) as rig:
+        await rig.start()
+        await rig.tick(10)
+        await rig.crash()
+        rig.load_kw = 3.0
+        rig.devices.inject(Fault("discard_writes", duration_s=0.5))
+        await rig.start()
+        await rig.tick_until(lambda: rig.battery.setpoint_kw < 0, within_s=6)
+        assert rig.battery.violations == []
+
+
+async def test_a_crash_loop_cannot_use_up_the_hand_back(tmp_path):
+    async with open_rig(tmp_path, inverter="victron-ess") as rig:
+        await rig.start()
+        await rig.tick(2)
+        await rig.crash()
+        stored = tmp_path / "state/write-budget.json"
+        for _ in range(55):
+            stored.write_text(stored.read_text().replace(',"final":1.0', ""))
+            await rig.start()
+            await rig.crash()
+        await rig.start()
+        await rig.stop()
+        assert not rig.home.pilot.state.guard.owes_hand_back
+
+
+async def test_clean_restarts_cost_no_write_budget(tmp_path):
+    async with open_rig(tmp_path, inverter="sunspec-124") as rig:
+        for _ in range(4):
+            await rig.start()
+            await rig.tick_until(lambda: (rig.battery.setpoint_kw or 0) > 0.3, within_s=6)
+            await rig.stop()

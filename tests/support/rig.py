@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+from pathlib import Path
 
 from hil_controller.common.clock import Beat
 from hil_controller.home.config import load_home_config
@@ -24,6 +25,8 @@ def write_config(folder, devices=None, name="home.toml", **tables):
     if devices is not None:
         defaults["meter"] |= {"profile": devices.meter_profile, "port": devices.meter_port}
         defaults["inverter"] |= {"profile": devices.inverter_profile, "port": devices.inverter_port}
+        if devices.inverter_profile == "huawei":  # its pauses between requests would be real
+            defaults["inverter"]["profile"] = str(Path(__file__).with_name("quick-huawei.toml"))
     lines = []
     for table in defaults | tables:
         if tables.get(table, {}) is not None:

@@ -15,6 +15,8 @@ from hil_controller.home.journal.format import FORMAT_VERSION, Batch, pack_recor
 from hil_controller.home.records import HistoryPoint
 
 FILE_NAME = "journal.sqlite3"
+# A flipped bit can also show as text that does not decode, or as a value of the wrong type or size.
+DAMAGE = (sqlite3.Error, UnicodeDecodeError, TypeError, OverflowError, MemoryError)
 
 # A clock that jumps years ahead must not erase the journal at a stroke.
 _MOST_EXPIRED_AT_ONCE = 200
@@ -45,7 +47,7 @@ class UnknownFormatError(Exception):
 
 
 class JournalDatabase:
-    """Raises sqlite3.Error, OSError or UnknownFormatError.
+    """Raises one of DAMAGE, OSError or UnknownFormatError.
 
     A writer keeps the file to itself while it can, since sharing a write-ahead log doubles the bytes that
     reach an SD card. A reader asks for room with a shared flock, and waits for the writer to reopen.

@@ -14,7 +14,7 @@ import structlog
 
 from hil_controller.common.store import set_aside
 from hil_controller.home.config import StorageSettings
-from hil_controller.home.journal.database import FILE_NAME, JournalDatabase, UnknownFormatError
+from hil_controller.home.journal.database import DAMAGE, FILE_NAME, JournalDatabase, UnknownFormatError
 from hil_controller.home.journal.format import Batch, freeze_pilot
 from hil_controller.home.pilot import Pilot
 from hil_controller.home.records import HistoryPoint, TickRecord
@@ -123,7 +123,7 @@ class Recorder:
                 self._set_aside(error)
             else:
                 self.problem = f"the journal {self._path} cannot be written: {error}"
-        except sqlite3.Error as error:
+        except DAMAGE as error:
             self._set_aside(error)
         return None
 
