@@ -21,7 +21,7 @@ _SAMPLE_CHARACTERS = 1 << 18
 _MAX_FOOTER_ROWS = 5
 _NO_SEPARATOR = "\0"
 _UNIT_CELL = re.compile(
-    r"[\[(]?(s|min|h|[km]?wh?|%|-|utc|\S{1,5}/[km]wh|[dmyh:./ s-]{5,})?[\])]?", re.IGNORECASE
+    r"[\[(]?(s|min|h|[km]?wh?|[%$€£¥]|-|utc|eur|\S{1,5}/[km]wh|[dmyh:./ s-]{5,})?[\])]?", re.IGNORECASE
 )
 
 
@@ -45,7 +45,9 @@ def split_table(text: str) -> Table:
         raise Unreadable("is JSON, XML or a web page; save the data as CSV")
     separator = _separator(text)
     if separator == " ":
-        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+        while "  " in text:
+            text = text.replace("  ", " ")
+        text = text.replace("\n ", "\n").replace(" \n", "\n").lstrip(" ")
     sample = _rows(_head(text), separator)
     names, first_line = _header(sample)
     width = len(names)

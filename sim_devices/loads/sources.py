@@ -12,6 +12,7 @@ MAX_ENTRIES = 20_000
 
 _DATA_NAME = re.compile(r".+\.(csv|tsv|mat|gz)", re.IGNORECASE)
 _ECO_NAME = re.compile(r"(\d{4}-\d\d-\d\d)\.(csv|mat)(\.gz)?", re.IGNORECASE)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ECO_COPY = re.compile(r"\d{4}-\d\d-\d\d .*")
 _ECO_EXTRAS = re.compile(r"\d\d_(plugs|occupancy)_")
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError, ValueError)
@@ -121,6 +122,6 @@ def _without_strays(entries: list[DayFile]) -> list[DayFile]:
         house = re.search(r"(?:^|/)(\d\d)_sm_[^/]*/\1/[^/]*$", entry.name)
         if dated := _ECO_NAME.fullmatch(base(entry)):
             unique.setdefault((house[1] if house else PurePosixPath(entry.name).parent, dated[1]), entry)
-        elif not _ECO_COPY.fullmatch(base(entry)):
+        elif _DATE.search(base(entry)) and not _ECO_COPY.fullmatch(base(entry)):
             unique[entry] = entry
     return list(unique.values())

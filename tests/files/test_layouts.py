@@ -155,6 +155,10 @@ def test_prices_are_per_kwh(tmp_path, heading, value):
     assert read_text(tmp_path, f"time,{heading}\n00:00,{value}\n", "price").values.tolist() == [0.25]
 
 
+def test_a_currency_may_stand_in_a_row_of_units(tmp_path):
+    assert read_text(tmp_path, "time,price\n,€\n00:00,0.25\n", "price").values.tolist() == [0.25]
+
+
 def test_energy_in_each_interval_becomes_power(tmp_path):
     series = read_text(tmp_path, "time,Consumption (kWh)\n00:00,0.5\n00:30,0.25\n01:00,1\n")
     assert series.values.tolist() == [1, 0.5, 2]

@@ -14,7 +14,7 @@ from sim_devices.loads import LoadError, format_synthetic_eco, parse_eco_mat, sy
 from tests.support.files import eco_text
 
 DAYS = {"2012-06-02.csv": eco_text([200, 210]), "2012-06-01.csv": eco_text([-1, 90, -1, -1, 120.5])}
-STRAYS = {".DS_Store": "\0\0", "._2012-06-01.csv": "\0", "2012-06-25 15.50.57.csv": "1\n", "README.txt": "Hi"}
+STRAYS = {".DS_Store": "\0\0", "._2012-06-01.csv": "\0", "2012-06-25 15.50.57.csv": "1\n", "notes.csv": "Hi"}
 
 
 def put(folder, files):
