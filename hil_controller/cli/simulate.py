@@ -145,6 +145,7 @@ def _scenario(arguments: argparse.Namespace) -> tuple[Scenario, dict[str, str], 
     if arguments.allow_export:
         law = replace(law, min_grid_kw=-math.inf, bins_low_kw=-law.bins_high_kw / 2.0)
     scenario = replace(scenario, law=law)
+    notes = [*draw.notes, *signal.notes]
     if arguments.schedule == "planned":
         from hil_controller.lab.planned import PlannedSchedules
 
@@ -158,7 +159,9 @@ def _scenario(arguments: argparse.Namespace) -> tuple[Scenario, dict[str, str], 
             min_grid_kw=law.min_grid_kw,
         )
         scenario = replace(scenario, schedule=planner.step)
-    return scenario, {"loads": draw.label, "signal": signal.label}, [*draw.notes, *signal.notes]
+        if len(loads) == 1:
+            notes.append("with no other day to forecast from, every home plans as a new one with no history")
+    return scenario, {"loads": draw.label, "signal": signal.label}, notes
 
 
 def _prepare(out: Path) -> None:

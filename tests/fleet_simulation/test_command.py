@@ -110,3 +110,10 @@ def test_a_planned_schedule_runs(tmp_path, no_plots):
 def test_bad_input_is_refused_with_its_cause(tmp_path, capsys, words, cause):
     assert simulate(tmp_path, *words) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_planned_run_on_a_single_day_says_that_it_has_no_history(tmp_path, capsys):
+    (tmp_path / "day.csv").write_text("time,power_w\n00:00,400\n12:00,900\n")
+    inputs = ["--loads", str(tmp_path / "day.csv"), "--schedule", "planned"]
+    assert main(["simulate", *inputs, "--duration", "10", "--out", str(tmp_path / "out")]) == 0
+    assert "no other day to forecast from" in capsys.readouterr().out
