@@ -13,16 +13,15 @@ from hil_controller.common.errors import InputError
 from hil_controller.common.logs import configure_logging
 from hil_controller.common.store import StateStore
 from hil_controller.home.config import MAX_PRIVACY_WEIGHT, HomeConfig, load_home_config
-from hil_controller.home.records import OwnerControls
+from hil_controller.home.records import CONTROLS_STORE, OwnerControls
 from hil_controller.home.schedule_inputs import ScheduleFiles, planning_site
 from hil_controller.home.schedule_state import HISTORY_NAME, PLAN_NAME, ScheduleState
 from hil_controller.planning.follower import pose_problem
 from hil_controller.planning.forecast import TYPICAL_LOAD_KW
-from hil_controller.planning.presentation import plan_text, write_csv, write_plot
+from hil_controller.planning.presentation import limit_warnings, plan_text, write_csv, write_plot
 from hil_controller.planning.problem import HORIZON, Plan, Premises
 from hil_controller.planning.process import plan_in_child
 
-_CONTROLS_NAME = "controls"
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -49,6 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot and arguments.plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"--plot {arguments.plot}: the name must end in .png, .svg or .pdf")
     config, wall_s = load_home_config(arguments.config), time.time()
+    _refuse_overwriting_inputs(arguments, config)
     site, files, zone = planning_site(config), ScheduleFiles(config), config.planner.zone
     state, controls = _read_state(config, wall_s)
     history = state.history.half_hours
@@ -64,13 +64,13 @@ def run(arguments: argparse.Namespace) -> int:
         privacy_weight=next(weight for weight in weights if weight is not None),
     )
     plan = asyncio.run(plan_in_child(problem, config.planner.time_limit_s))
-    try:
-        if path := arguments.csv:
-            write_csv(plan, zone, path)
-        if path := arguments.plot:
-            write_plot(plan, zone, config.tariff.currency, path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    if arguments.csv:
+        write_csv(plan, zone, arguments.csv)
+    if arguments.plot:
+        try:
+            write_plot(plan, zone, config.tariff.currency, arguments.plot)
+        except OSError as error:
+            raise InputError(f"{arguments.plot}: cannot be written: {error.strerror}") from None
 
     print(plan_text(plan, zone, config.tariff.currency), end="\n\n")
     print(f"The battery starts at {100 * energy_kwh / site.capacity_kwh:.0f} % ({origin}).")
@@ -78,9 +78,19 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"The forecast rests on {len(history) / HORIZON:.1f} days of history.")
     else:
         print(f"With no history yet, the load is taken as {TYPICAL_LOAD_KW:g} kW: see planner.history_file.")
+    for note in state.seed_notes:
+        print(f"{note}.")
     for file in files.watched:
         for note in file.series.notes:
             print(f"{file.source.path.name}: {note}.")
+        unknown = sum(file.series.at(step.start_wall_s + 60) is None for step in plan.half_hours[1:])
+        if unknown and file is not files.schedule:
+            print(
+                f"{file.source.path.name}: has no price for {unknown} of the coming half-hours; "
+                "older or configured prices stand in."
+            )
+    for warning in limit_warnings(plan, site):
+        print(warning)
     if trouble := files.problem(wall_s):
         print(f"{trouble}.")
     if config.schedule or not config.planner.enabled:
@@ -89,10 +99,24 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _refuse_overwriting_inputs(arguments: argparse.Namespace, config: HomeConfig) -> None:
+    """The schedule file is no input to a plan, and may be replaced by one."""
+    inputs = {
+        "the config": arguments.config,
+        "tariff.import_file": config.tariff.import_file,
+        "tariff.export_file": config.tariff.export_file,
+        "planner.history_file": config.planner.history_file,
+    }
+    for name, path in inputs.items():
+        with contextlib.suppress(OSError):
+            if arguments.csv and path and arguments.csv.samefile(path):
+                raise InputError(f"--csv {arguments.csv}: would overwrite {name}; choose another name")
+
+
 def _read_state(config: HomeConfig, wall_s: float) -> tuple[ScheduleState, OwnerControls]:
     """From a copy, since loading sets aside any file that it cannot use."""
     with tempfile.TemporaryDirectory() as folder:
-        for name in (HISTORY_NAME, PLAN_NAME, _CONTROLS_NAME):
+        for name in (HISTORY_NAME, PLAN_NAME, CONTROLS_STORE):
             path = config.state_directory / f"{name}.json"
             try:
                 with contextlib.suppress(FileNotFoundError, NotADirectoryError):
@@ -102,7 +126,7 @@ def _read_state(config: HomeConfig, wall_s: float) -> tuple[ScheduleState, Owner
                     f"{path}: cannot be read: {error.strerror}; run as the daemon's user"
                 ) from None
         store = StateStore(Path(folder))
-        controls = store.load(_CONTROLS_NAME, OwnerControls) or OwnerControls()
+        controls = store.load(CONTROLS_STORE, OwnerControls) or OwnerControls()
         return ScheduleState(config, store, wall_s), controls
 
 

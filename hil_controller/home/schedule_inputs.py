@@ -13,17 +13,18 @@ from hil_controller.planning.history import HalfHour, half_hours_of
 from hil_controller.planning.problem import Premises
 from hil_controller.planning.tariff import Tariff
 
+MISSING = "missing"
+
 
 def planning_site(config: HomeConfig) -> Premises:
     battery, planner = config.battery, config.planner
-    floor_fraction = max(battery.min_soc_fraction, planner.backup_reserve_fraction)
-    if floor_fraction >= battery.max_soc_fraction:
+    if config.floor_soc_fraction >= battery.max_soc_fraction:
         raise InputError("planner.backup_reserve_fraction: must be below battery.max_soc_fraction")
     service_kw = config.aggregator.max_service_kw if config.aggregator else 0.0
     return Premises(
         capacity_kwh=battery.capacity_kwh,
         max_power_kw=battery.max_power_kw,
-        min_energy_kwh=battery.capacity_kwh * floor_fraction,
+        min_energy_kwh=battery.capacity_kwh * config.floor_soc_fraction,
         max_energy_kwh=battery.capacity_kwh * battery.max_soc_fraction,
         efficiency=battery.efficiency,
         max_import_kw=config.grid.max_import_kw,
@@ -48,7 +49,7 @@ class SourceFile:
         try:
             status = self.path.stat()
         except (OSError, ValueError):
-            return "missing"
+            return MISSING
         return f"{status.st_mtime_ns} {status.st_ctime_ns} {status.st_size} {structs.astuple(self._options)}"
 
     def read(self) -> Series:
@@ -125,10 +126,12 @@ def seed_file(config: HomeConfig) -> SourceFile | None:
     return SourceFile(config, "planner", path, "load", config.planner.format) if path else None
 
 
-def read_seed(file: SourceFile, wall_s: float) -> list[HalfHour]:
-    half_hours = half_hours_of(file.read(), wall_s)
+def read_seed(file: SourceFile, wall_s: float) -> tuple[list[HalfHour], tuple[str, ...]]:
+    """With what the reader assumed or left out."""
+    series = file.read()
+    half_hours = half_hours_of(series, wall_s)
     if not half_hours:
         raise InputError(
             f"{file.path}: no half-hour has readings for 15 minutes, so it cannot seed a forecast"
         )
-    return half_hours
+    return half_hours, series.notes

@@ -6,7 +6,7 @@ import msgspec
 
 from hil_controller.common.store import StateStore
 from hil_controller.home.config import HomeConfig
-from hil_controller.home.schedule_inputs import read_seed, seed_file
+from hil_controller.home.schedule_inputs import MISSING, read_seed, seed_file
 from hil_controller.planning.history import HalfHour, History
 from hil_controller.planning.problem import HALF_HOUR_S, Plan
 
@@ -34,10 +34,16 @@ class ScheduleState:
         ]
         # A seed file can be large, so it is read once and then lives on in the history.
         self._seed_version = stored.seed_version
-        if (file := seed_file(config)) and file.version() != stored.seed_version:
-            self._seed_version = file.version()
-            # What an earlier seed left has no grid load, and gives way.
-            half_hours = read_seed(file, wall_s) + [own for own in half_hours if own.grid_kw is not None]
+        self.seed_notes: tuple[str, ...] = ()
+        if (file := seed_file(config)) and (version := file.version()) != stored.seed_version:
+            if version == MISSING and stored.seed_version:
+                notes: tuple[str, ...] = ("is missing; the history that was stored stands",)
+            else:
+                self._seed_version = version
+                seed, notes = read_seed(file, wall_s)
+                # What an earlier seed left has no grid load, and gives way.
+                half_hours = seed + [own for own in half_hours if own.grid_kw is not None]
+            self.seed_notes = tuple(f"{file.path.name}: {note}" for note in notes)
         self.history = History(half_hours)
         self.plan = store.load(PLAN_NAME, Plan)
         self._saved = {

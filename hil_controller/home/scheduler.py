@@ -43,6 +43,8 @@ class Scheduler:
         self._plans = config.schedule is None and config.planner.enabled
         self._files = ScheduleFiles(config)
         self._state = ScheduleState(config, store, clock.wall_s())
+        if self._state.seed_notes:
+            log.info("about planner.history_file", notes=self._state.seed_notes)
         self._follower = Follower(
             planning_site(config), self._state.history, self._state.plan if self._plans else None
         )

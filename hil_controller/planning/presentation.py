@@ -4,7 +4,10 @@ import csv
 import datetime as dt
 from pathlib import Path
 
-from hil_controller.planning.problem import HALF_HOUR_S, Plan
+from hil_controller.common.output import replacing
+from hil_controller.planning.problem import HALF_HOUR_S, Plan, Premises
+
+_SHOWN_KW = 0.01
 
 
 def plan_text(plan: Plan, zone: dt.tzinfo | None, currency: str) -> str:
@@ -25,10 +28,25 @@ def plan_text(plan: Plan, zone: dt.tzinfo | None, currency: str) -> str:
     return "\n".join(lines)
 
 
+def limit_warnings(plan: Plan, site: Premises) -> list[str]:
+    """Where the battery cannot keep the forecast within the grid's limits."""
+    least_kw, most_kw = site.grid_range_kw
+    excesses_kw = {
+        "max_import_kw": [step.grid_kw - most_kw for step in plan.half_hours],
+        "max_export_kw": [least_kw - step.grid_kw for step in plan.half_hours],
+    }
+    return [
+        f"Warning: the battery cannot keep to grid.{key} in {len(over_kw)} of the half-hours, "
+        f"by up to {max(over_kw):.2f} kW."
+        for key, excess_kw in excesses_kw.items()
+        if (over_kw := [kw for kw in excess_kw if kw >= _SHOWN_KW])
+    ]
+
+
 def write_csv(plan: Plan, zone: dt.tzinfo | None, path: Path) -> None:
-    """The file can serve as a `[schedule]` file."""
+    """The file can serve as a `[schedule]` file, so a daemon must never find half of it."""
     columns = ("forecast_kw", "soc_fraction", "import_price", "export_price")
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with replacing(path) as file:
         writer = csv.writer(file)
         writer.writerow(["start", "schedule_kw", *columns])
         for step in plan.half_hours:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hil_controller.control.law import Floats
 from hil_controller.files import Series
+from hil_controller.files.zones import to_clock
 from hil_controller.planning.settings import MINUTES_A_DAY, TariffSettings
 
 _MINUTES_A_WEEK = 7 * MINUTES_A_DAY
@@ -47,17 +48,20 @@ class Tariff:
         sampled = self._week[:, minutes]
         for prices, (series, surcharge) in zip(sampled, self._files, strict=True):
             if series is not None:
-                from_file = _published(series, walls_s) + surcharge
+                from_file = _published(series, walls_s, self._zone) + surcharge
                 np.copyto(prices, from_file, where=~np.isnan(from_file))
         return sampled
 
 
-def _published(series: Series, walls_s: Floats) -> Floats:
+def _published(series: Series, walls_s: Floats, zone: dt.tzinfo | None) -> Floats:
     """Tomorrow's prices come out around midday. Until then the latest day's stand in for them."""
-    prices = np.full(len(walls_s), np.nan)
-    for days in range(_DAYS_BORROWED + 1):
+    prices = series.sample(walls_s)
+    for days in range(1, _DAYS_BORROWED + 1):
         missing = np.isnan(prices)
         if not missing.any():
             break
-        prices[missing] = series.sample(walls_s[missing] - days * _DAY_S)
+        # Prices follow the local clock, and a day between may have had 23 or 25 hours.
+        earlier_s = walls_s[missing] - days * _DAY_S
+        earlier_s += to_clock(walls_s[missing], zone) - days * _DAY_S - to_clock(earlier_s, zone)
+        prices[missing] = series.sample(earlier_s)
     return prices

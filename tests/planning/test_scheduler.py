@@ -179,6 +179,17 @@ async def test_a_seed_file_gives_the_first_forecast_and_a_corrected_one_replaces
         )
 
 
+async def test_a_seed_file_may_be_deleted_once_it_has_been_read(tmp_path, clock):
+    settings, seed = {"history_file": "seed.csv", "enabled": False}, tmp_path / "seed.csv"
+    with pytest.raises(InputError, match="cannot be read"):
+        scheduler_in(tmp_path, clock, planner=settings)
+    seed.write_text("\n".join(["time,power_w", *(f"{hour:02}:00,1650" for hour in range(24))]))
+    await scheduler_in(tmp_path, clock, planner=settings).close()
+    seed.unlink()
+    scheduler = scheduler_in(tmp_path, clock, planner=settings)
+    assert scheduler.target(clock.wall_s(), None, None) == (pytest.approx(1.65), "fallback")
+
+
 @pytest.mark.parametrize(
     ("tables", "cause"),
     [

@@ -109,3 +109,12 @@ def test_history_keeps_only_half_hours_that_are_mostly_known_and_a_bounded_numbe
         history.add(MIDNIGHT_S + second, 10, 2.0 if known else None, 1.0 if second <= 1800 else None)
     assert history.half_hours[-2:] == [(MIDNIGHT_S, 2.0, 1.0), (MIDNIGHT_S + 3600, 2.0, None)]
     assert len(history.half_hours) == MAX_HALF_HOURS
+
+
+@pytest.mark.parametrize(("known", "wanted"), [("2027-03-27", "2027-03-28"), ("2026-10-24", "2026-10-26")])
+def test_stand_in_prices_keep_their_local_time_when_the_clocks_change(tmp_path, known, wanted):
+    rows = [f"{at(f'{known}T{hour:02}:00')},{hour / 100}" for hour in range(24)]
+    (tmp_path / "prices.csv").write_text("\n".join(["time,price_per_kwh", *rows]))
+    tariff = Tariff(TariffSettings(), ZURICH, read_series(tmp_path / "prices.csv", "price"))
+    for hour in (0, 1, 3, 9, 23):
+        assert tariff.at(at(f"{wanted}T{hour:02}:30"))[0] == pytest.approx(hour / 100)
