@@ -1,5 +1,6 @@
 """Finding the day files in a folder or a zip archive, among whatever else is there."""
 
+import contextlib
 import os
 import re
 import zipfile
@@ -15,6 +16,9 @@ _ECO_NAME = re.compile(r"(\d{4}-\d\d-\d\d)\.(csv|mat)(\.gz)?", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ECO_COPY = re.compile(r"\d{4}-\d\d-\d\d .*")
 _ECO_EXTRAS = re.compile(r"\d\d_(plugs|occupancy)_")
+_ECO_GAP_ROW = re.compile(rb"(-1(\.0*)?([,;\t].*)?)?\s*")
+_ECO_ROWS = 86_400
+_ECO_ROW_BYTES = 512
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError, ValueError)
 
 
@@ -28,6 +32,8 @@ class DayFile:
     """Its path from the folder that was searched."""
     path: Path
     member: str | None = None
+    is_blank: bool = False
+    """An ECO day in which the meter recorded nothing."""
 
     def __str__(self) -> str:
         return str(self.path) if self.member is None else f"{self.path}:{self.member}"
@@ -70,7 +76,11 @@ def find_day_files(path: Path) -> tuple[list[DayFile], list[str]]:
     if not days:
         raise LoadError("holds no day files (.csv, .tsv, .txt, .gz or .mat)")
     kept = set(days)
-    return days, sorted(entry.name for entry in found if entry not in kept)
+    strays = sorted(entry.name for entry in found if entry not in kept)
+    if all(day.is_blank for day in days):
+        return days, strays  # reading the first will name the cause
+    blanks = [f"{day.name} (no reading)" for day in days if day.is_blank]
+    return [day for day in days if not day.is_blank], blanks + strays
 
 
 def _by_name(entry: DayFile) -> str:
@@ -85,6 +95,20 @@ def _is_hidden(name: str) -> bool:
     return any(part.startswith((".", "~$", "__MACOSX")) for part in PurePosixPath(name).parts)
 
 
+def _is_blank(name: str, source: Path | zipfile.ZipFile, member: str = "") -> bool:
+    """Days are parsed only when drawn, which is too late to leave one out. This stops at any reading."""
+    if _ECO_NAME.fullmatch(PurePosixPath(name).name):
+        with (
+            contextlib.suppress(OSError, *_ZIP_ERRORS),
+            source.open("rb") if isinstance(source, Path) else source.open(member) as file,
+        ):
+            for _ in range(_ECO_ROWS + 1):
+                row = file.readline(_ECO_ROW_BYTES)
+                if not row or not _ECO_GAP_ROW.fullmatch(row):
+                    return not row
+    return False
+
+
 def _walk(root: Path) -> Iterator[DayFile]:
     for folder, folders, names in os.walk(root):
         folders[:] = [name for name in folders if not name.startswith(".")]
@@ -95,16 +119,17 @@ def _walk(root: Path) -> Iterator[DayFile]:
             if _is_archive(path) and not _is_hidden(name):
                 yield from _members(path, f"{name}/")
             else:
-                yield DayFile(name, path)
+                yield DayFile(name, path, is_blank=_is_blank(name, path))
 
 
 def _members(path: Path, prefix: str) -> Iterator[DayFile]:
     try:
         with zipfile.ZipFile(path) as archive:
-            members = [member.filename for member in archive.infolist() if not member.is_dir()]
+            for member in (member.filename for member in archive.infolist() if not member.is_dir()):
+                name = prefix + member.removeprefix("./")
+                yield DayFile(name, path, member, _is_blank(name, archive, member))
     except _ZIP_ERRORS:
         raise LoadError(f"{prefix[:-1]} is not a zip archive, or is cut off".lstrip()) from None
-    return (DayFile(prefix + member.removeprefix("./"), path, member) for member in members)
 
 
 def _without_strays(entries: list[DayFile]) -> list[DayFile]:

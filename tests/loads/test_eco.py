@@ -125,3 +125,17 @@ def test_a_mixed_folder_says_so(tmp_path):
     loads = open_loads(tmp_path)
     assert loads.draw(None, 0, 2, seed=0).label.startswith("partly synthetic")
     assert loads.day(2).known[1], "an export of one watt must not read as a gap"
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_days_with_no_reading_are_left_out_and_named(tmp_path, zipped):
+    def place(name, files):
+        return put_zip(tmp_path / f"{name}.zip", files) if zipped else put(tmp_path / name, files)
+
+    blanks = {"2012-05-30.csv": eco_text([-1] * 50), "2012-05-31.csv": ""}
+    loads = open_loads(place("some", DAYS | blanks | {"2012-06-03.csv": eco_text([-1, -1.5, -10])}))
+    draw = loads.draw(None, 1, 1, seed=0)
+    assert draw.load_kw[:, 0].tolist() == [0.09, 0.21, -0.0015]
+    assert all(f"{name} (no reading)" in draw.notes[0] for name in blanks)
+    with pytest.raises(InputError, match=r"05-30\.csv: has no reading"):
+        open_loads(place("none", blanks))
