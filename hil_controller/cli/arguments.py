@@ -16,7 +16,7 @@ def bounded(kind: type[Number], low: float, high: float = math.inf) -> Callable[
 
     def parse(text: str) -> Number:
         noun = "a whole number" if kind is int else "a number"
-        span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        span = f"of at least {low:.12g}" if high == math.inf else f"from {low:.12g} to {high:.12g}"
         try:
             value = kind(text)
             if math.isfinite(value) and low <= value <= high:

@@ -131,6 +131,8 @@ def _conflict(config: HomeConfig, traits: InverterTraits) -> str | None:
         return f"control.deadline_s: must not exceed the period of {config.period_s:g} s"
     if traits.watchdog_s is not None and traits.watchdog_s < 3 * config.period_s:
         return f"control.period_s: at most a third of the inverter's revert time, {traits.watchdog_s:g} s"
+    if config.floor_soc_fraction >= config.battery.max_soc_fraction:
+        return "planner.backup_reserve_fraction: must be below battery.max_soc_fraction"
     for name, broker in (("aggregator", config.aggregator), ("home_assistant", config.home_assistant)):
         try:
             if broker is not None:

@@ -18,8 +18,6 @@ MISSING = "missing"
 
 def planning_site(config: HomeConfig) -> Premises:
     battery, planner = config.battery, config.planner
-    if config.floor_soc_fraction >= battery.max_soc_fraction:
-        raise InputError("planner.backup_reserve_fraction: must be below battery.max_soc_fraction")
     service_kw = config.aggregator.max_service_kw if config.aggregator else 0.0
     return Premises(
         capacity_kwh=battery.capacity_kwh,

@@ -28,7 +28,6 @@ log = structlog.get_logger()
 
 def check_schedule_files(config: HomeConfig) -> None:
     """Raises InputError for a schedule, price or seed file that cannot be used."""
-    planning_site(config)
     ScheduleFiles(config)
     if file := seed_file(config):
         read_seed(file, time.time())

@@ -41,6 +41,7 @@ def test_check_leaves_nothing_behind(tmp_path):
         ({"control": {"algorithm": "best"}}, "control.algorithm: must be one of 'compensated', 'paper'"),
         ({"control": {"deadline_s": 2}}, "control.deadline_s: must not exceed the period"),
         ({"control": {"period_s": 20}}, "a third of the inverter's revert time"),
+        ({"planner": {"backup_reserve_fraction": 0.99}}, "planner.backup_reserve_fraction: must be below"),
         ({"meter": {"profile": "sunspek"}}, "meter.profile"),
         ({"aggregator": AGGREGATOR}, "public_key"),
         ({"schedule": {"fixed_kw": None, "file": "absent.csv"}}, "absent.csv"),

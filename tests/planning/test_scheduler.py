@@ -196,7 +196,6 @@ async def test_a_seed_file_may_be_deleted_once_it_has_been_read(tmp_path, clock)
         ({"schedule": {"fixed_kw": None, "file": "gone.csv"}}, "gone.csv"),
         ({"tariff": {"export_file": "gone.csv"}}, "gone.csv"),
         ({"planner": {"history_file": "short.csv"}}, "short.csv: no half-hour"),
-        ({"planner": {"backup_reserve_fraction": 0.99}}, "backup_reserve_fraction"),
     ],
 )
 def test_check_refuses_what_the_daemon_would(tmp_path, tables, cause):
