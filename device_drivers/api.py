@@ -42,7 +42,6 @@ class InverterReading:
 class InverterTraits:
     """Known from the profile and the config, without the network."""
 
-    has_watchdog: bool
     min_period_s: float = 0.0  # the shortest tick in which the device can be read and written
     min_write_interval_s: float = 0.0  # between changes of setpoint; a change to zero is exempt
     dead_band_kw: float = 0.0  # smaller changes are not worth a write to a doubtful register

@@ -21,7 +21,6 @@ def inverter_traits(profile: InverterProfile, settings: InverterSettings) -> Inv
     control = profile.control
     watchdog_s = control.fixed_watchdog_s or (int(settings.revert_s) if control.watchdog_points else None)
     return InverterTraits(
-        watchdog_s is not None,
         control.min_period_s,
         control.min_write_interval_s,
         control.dead_band_w / 1000,
@@ -267,7 +266,7 @@ class ProfileInverter:
                 f"{self._session.name}: not controlled, since {cause} and would keep the last setpoint if "
                 "this program died; set accept_no_watchdog = true under [inverter] to accept that"
             )
-        self.traits = dataclasses.replace(self.traits, has_watchdog=False, watchdog_s=None)
+        self.traits = dataclasses.replace(self.traits, watchdog_s=None)
 
     async def _ready(self, *, urgent: bool = False) -> Readout:
         layout = await self._session.ready(urgent=urgent)

@@ -77,7 +77,7 @@ def test_no_watchdog_is_allowed_once_accepted(tmp_path):
     path = tmp_path / "mine.toml"
     path.write_text('extends = "sunspec-704"\ncontrol.watchdog_points = []')
     settings = InverterSettings(str(path), "inverter.lan", accept_no_watchdog=True)
-    assert not check_devices(METER, settings).has_watchdog
+    assert check_devices(METER, settings).watchdog_s is None
 
 
 def test_profiles_that_cannot_be_found(tmp_path):

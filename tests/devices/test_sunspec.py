@@ -164,7 +164,7 @@ async def test_a_timer_that_is_not_implemented_needs_the_owners_consent(accepted
         with contextlib.nullcontext() if accepted else pytest.raises(DeviceError, match="accept_no_watchdog"):
             await devices.inverter.take_control()
             await devices.inverter.write_power(1.0, None)
-            assert not devices.inverter.traits.has_watchdog
+            assert devices.inverter.traits.watchdog_s is None
         assert der.words[der.addresses[704, "WSetEna"]] == accepted
         await devices.inverter.hand_back({})
         assert der.words[der.addresses[704, "WSetEna"]] == 0
