@@ -23,6 +23,7 @@ LAST_RETRY_S = 900.0
 
 PINNED_S = 4.0
 TRAIL_S = 12.0
+LONGEST_GAP_S = 2.5
 SIGN_CHECK_S = 6.0
 SIGN_CHECK_EVERY_S = 600.0
 
@@ -151,6 +152,9 @@ class MeterSignWatch:
         allowance_s: float,
     ) -> Reason | None:
         """CHECKING_SIGN asks for zero power; WRONG_DIRECTION is the verdict."""
+        if self.trail and now_s - self.trail[-1][0] > LONGEST_GAP_S + allowance_s:
+            # The load may have done anything meanwhile, so what came before proves nothing.
+            self.trail, self.pinned_s, self.check_began_s, self.before_check_kw = [], 0.0, None, None
         if not self.trail or now_s - self.trail[-1][0] >= 0.5:
             self.trail.append((now_s, grid_kw, battery_kw))
             while now_s - self.trail[0][0] > TRAIL_S + 2 * allowance_s:

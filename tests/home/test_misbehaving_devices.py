@@ -5,7 +5,7 @@ import random
 import pytest
 
 from hil_controller.control.guard import Reason
-from hil_controller.control.watches import Excuses, FrozenMeterWatch, ObedienceWatch
+from hil_controller.control.watches import Excuses, FrozenMeterWatch, MeterSignWatch, ObedienceWatch
 from hil_controller.home.records import OwnerControls
 from sim_devices import BatterySpec, Fault
 from tests.support.rig import open_rig
@@ -191,3 +191,14 @@ async def test_clean_restarts_cost_no_write_budget(tmp_path):
             await rig.start()
             await rig.tick_until(lambda: (rig.battery.setpoint_kw or 0) > 0.3, within_s=6)
             await rig.stop()
+
+
+@pytest.mark.parametrize(("blind_s", "verdict"), [(0, Reason.WRONG_DIRECTION), (20, None)])
+def test_a_sign_check_that_loses_the_meter_gives_no_verdict(blind_s, verdict):
+    watch = MeterSignWatch()
+    for second, battery_kw in enumerate([0, 1, 2, 3, 3, 3, 3]):
+        reason = watch.update(second, 1.0, -battery_kw, battery_kw, battery_kw == 3, 0.0)
+    assert reason is Reason.CHECKING_SIGN
+    assert [watch.update(7 + blind_s + second, 1.0, 0.0, 0.0, False, 0.0) for second in range(6)][
+        -1
+    ] is verdict

@@ -9,6 +9,10 @@ from hil_controller.control.information import BINS
 
 WIDTH_KW = 8.0 / BINS
 EDGES_KW = np.arange(BINS) * WIDTH_KW
+# On (y, z): their own bounds, the simplex's sum, and the coupling. The first bounds change with each case.
+ROWS = np.vstack([np.eye(BINS + 1), np.append(0.0, np.ones(BINS)), np.append(1.0, -EDGES_KW)])
+LOWER = np.concatenate([np.zeros(BINS + 1), [1.0, 0.0]])
+UPPER = np.concatenate([np.ones(BINS + 1), [1.0, WIDTH_KW]])
 
 
 def random_cases(count, seed=0, spread=0.3):
@@ -26,18 +30,17 @@ class CvxpyProjection:
 
     def __init__(self, **options):
         self._options = options
-        self._point, self._start, self._bounds = (
-            cp.Variable(BINS + 1),
-            cp.Parameter(BINS + 1),
-            cp.Parameter(2),
+        self._point, self._start = cp.Variable(BINS + 1), cp.Parameter(BINS + 1)
+        # Stacked and expanded, since cvxpy spends its time on each constraint and not on the solve.
+        self._limits = cp.Parameter(2 * len(ROWS))
+        cost = cp.sum_squares(self._point) / 2 - self._start @ self._point
+        self._problem = cp.Problem(
+            cp.Minimize(cost), [np.vstack([ROWS, -ROWS]) @ self._point <= self._limits]
         )
-        y, z = self._point[0], self._point[1:]
-        limits = [self._bounds[0] <= y, y <= self._bounds[1], z >= 0, cp.sum(z) == 1]
-        coupling = [EDGES_KW @ z <= y, y <= (EDGES_KW + WIDTH_KW) @ z]
-        self._problem = cp.Problem(cp.Minimize(cp.sum_squares(self._point - self._start)), limits + coupling)
 
     def __call__(self, grid_kw, shares, low_kw, high_kw):
-        self._start.value, self._bounds.value = np.append(grid_kw, shares), np.array([low_kw, high_kw])
+        self._start.value = np.append(grid_kw, shares)
+        self._limits.value = np.concatenate([[high_kw], UPPER[1:], [-low_kw], -LOWER[1:]])
         self._problem.solve(**self._options)
         return self._point.value
 
@@ -46,15 +49,13 @@ class OsqpProjection:
     """Factorised once, and warm-started from the previous solution."""
 
     def __init__(self):
-        rows = np.vstack([np.eye(BINS + 1), np.append(0.0, np.ones(BINS)), np.append(1.0, -EDGES_KW)])
-        self._lower = np.concatenate([np.zeros(BINS + 1), [1.0, 0.0]])
-        self._upper = np.concatenate([np.ones(BINS + 1), [1.0, WIDTH_KW]])
+        self._lower, self._upper = LOWER.copy(), UPPER.copy()
         self._start = np.zeros(BINS + 1)
         self._solver = osqp.OSQP()
         self._solver.setup(
             sparse.csc_matrix(np.eye(BINS + 1)),
             self._start,
-            sparse.csc_matrix(rows),
+            sparse.csc_matrix(ROWS),
             self._lower,
             self._upper,
             verbose=False,

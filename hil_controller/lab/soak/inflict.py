@@ -22,7 +22,13 @@ _CLOCK_SHIFTS_S = (-10 * 365 * 86_400, -86_400, -3600, -30, 30, 3600, 86_400, 10
 _SUNNY_KW, _COOKING_KW = -3.0, 5.0
 _BUSY_LOOP = "import time\nend = time.monotonic() + {}\nwhile time.monotonic() < end: pass"
 # After these the daemon is right to let go and stay away, since they do not mend themselves in a real home.
-_NEEDS_THE_OWNER = ("wrong_sign", "wrong_reading_sign", "disobey", "discard_writes", "frozen")
+_NEEDS_THE_OWNER = (
+    "meter:wrong_sign",
+    *(
+        f"inverter:{kind}"
+        for kind in ("wrong_sign", "wrong_reading_sign", "disobey", "discard_writes", "frozen")
+    ),
+)
 _SUSPENDED = (Reason.WRONG_DIRECTION, Reason.NOT_OBEYING)
 _GIVE_UP_AFTER_LIMITS = 3
 
@@ -71,7 +77,7 @@ async def _recover(rig: Rig, episode: Episode, outcome: Outcome) -> None:
 
     def awaits_the_owner() -> bool:
         tick = rig.daemon.last_tick
-        return kind in _NEEDS_THE_OWNER and tick is not None and tick.reason in _SUSPENDED
+        return outcome.fault in _NEEDS_THE_OWNER and tick is not None and tick.reason in _SUSPENDED
 
     patience_s = _GIVE_UP_AFTER_LIMITS * rig.options.recovery_limit_s
     rig.judge.watch_for_control()
