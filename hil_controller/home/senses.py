@@ -78,8 +78,8 @@ class Senses:
             return None
         is_new, self._last_heard = heard is not self._last_heard, heard
         return Broadcast(
-            error_kw=heard.signal.error_kw,
-            request_kw=heard.signal.request_kw,
+            error_kw=round(heard.signal.error_kw, 4),
+            request_kw=round(heard.signal.request_kw, 4),
             homes=heard.signal.homes,
             ttl_s=heard.signal.ttl_s,
             age_s=round(max(0.0, now_s - heard.received_monotonic_s), 3),

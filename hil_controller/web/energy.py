@@ -8,7 +8,7 @@ from msgspec import Meta, structs
 
 from hil_controller.home.records import TickRecord
 
-SAVE_INTERVAL_S = 600.0
+SAVE_INTERVAL_S = 1800.0
 
 _HOURS_KEPT = 24
 _LONGEST_STEP_PERIODS = 5  # a longer silence is unknown, and is not counted

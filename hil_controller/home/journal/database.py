@@ -92,10 +92,10 @@ class JournalDatabase:
             raise UnknownFormatError(f"its format version is {version}; this release reads {FORMAT_VERSION}")
         self._connection.execute("PRAGMA cache_size = -128")
         if writable:
-            # Small pages keep the bytes written near the bytes of data.
+            # Small pages keep the bytes written near the bytes of data. A short log is soon reused in place.
             self._connection.executescript(
                 "PRAGMA page_size = 1024; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-                "PRAGMA wal_autocheckpoint = 250; PRAGMA secure_delete = FAST;"
+                "PRAGMA wal_autocheckpoint = 60; PRAGMA secure_delete = FAST;"
                 + (_SCHEMA if version == 0 else "")
             )
 

@@ -34,7 +34,7 @@ class Totals:
             while True:
                 until_mark_s = SAVE_INTERVAL_S - (clock.wall_s() + _BEFORE_THE_HOUR_S) % SAVE_INTERVAL_S
                 await clock.sleep(max(1.0, min(wait_s, until_mark_s)))
-                wait_s = min(2 * wait_s, SAVE_INTERVAL_S)
+                wait_s = min(8 * wait_s, SAVE_INTERVAL_S)
                 await self._save()
         finally:
             await self._save()
