@@ -17,9 +17,9 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from hil_controller.common.clock import Clock, beats
 from hil_controller.common.logs import configure_logging
-from hil_controller.control.guard import Action
 from hil_controller.home.config import load_home_config
 from hil_controller.home.daemon import open_home
+from hil_controller.safety.commands import Action
 from sim_devices import SimulatedHome
 
 HOST = "127.0.0.1"

@@ -1,4 +1,4 @@
-"""The control law and the guard. No I/O and no clock."""
+"""The control law. No I/O and no clock."""
 
 from hil_controller.control.compensated import CompensatedLaw
 from hil_controller.control.law import Law, LawSettings, Observation

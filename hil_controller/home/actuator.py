@@ -6,7 +6,8 @@ import contextlib
 from device_drivers.api import DeviceError, FoundSettings, Inverter
 from hil_controller.common.clock import Clock
 from hil_controller.common.store import StateStore
-from hil_controller.control.guard import QUICK_HAND_BACK_TRIES, Action, Command, Guard, Reason, Situation
+from hil_controller.safety.commands import Action, Command, Reason
+from hil_controller.safety.guard import QUICK_HAND_BACK_TRIES, Guard, Situation
 
 _FOUND_SETTINGS = "found-settings"
 _DISK_PATIENCE_S = 2.0

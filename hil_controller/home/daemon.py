@@ -9,7 +9,6 @@ import structlog
 
 from hil_controller.broadcast import Subscriber
 from hil_controller.common.clock import Beat, Clock, beats
-from hil_controller.control.guard import Action, GuardState
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.journal.recorder import Recorder
 from hil_controller.home.monitor import Monitor
@@ -20,6 +19,8 @@ from hil_controller.home.replay import inherit_memory
 from hil_controller.home.scheduler import Scheduler
 from hil_controller.home.senses import Senses
 from hil_controller.home.site import Site, open_site
+from hil_controller.safety.commands import Action
+from hil_controller.safety.guard import GuardState
 
 _RECENT_TICKS = 900
 # Reads may use this share of the deadline; the rest is kept for the write.

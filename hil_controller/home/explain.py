@@ -1,7 +1,7 @@
 """What the daemon is doing and why, in one plain sentence."""
 
-from hil_controller.control.guard import Action, Reason
 from hil_controller.home.records import TickRecord
+from hil_controller.safety.commands import Action, Reason
 
 _IDLE_KW = 0.025
 

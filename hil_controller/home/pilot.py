@@ -8,20 +8,12 @@ import numpy as np
 
 from device_drivers.api import InverterStatus
 from hil_controller.control import make_law
-from hil_controller.control.guard import (
-    Action,
-    Command,
-    Guard,
-    GuardSettings,
-    GuardState,
-    Reason,
-    Situation,
-    Window,
-)
 from hil_controller.control.law import LawSettings, Observation
 from hil_controller.control.limits import BatteryLimits, power_window_kw, service_weight
-from hil_controller.control.watches import CLEAR_MOVE_KW, Excuses, MeterSignWatch, ObedienceWatch, Suspension
 from hil_controller.home.records import Broadcast, Snapshot
+from hil_controller.safety.commands import Action, Command, Reason, Window
+from hil_controller.safety.guard import Guard, GuardSettings, GuardState, Situation
+from hil_controller.safety.watches import CLEAR_MOVE_KW, Excuses, MeterSignWatch, ObedienceWatch, Suspension
 
 # Beyond these, a battery's own management may cut the power that it was asked for.
 _TAPER_BELOW_SOC, _TAPER_ABOVE_SOC = 0.1, 0.9

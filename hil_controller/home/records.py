@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from device_drivers.api import InverterStatus
-from hil_controller.control.guard import Action, Reason
+from hil_controller.safety.commands import Action, Reason
 
 ScheduleSource = Literal["fixed", "file", "plan", "fallback"]
 

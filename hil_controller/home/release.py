@@ -1,8 +1,8 @@
 """Handing a battery back when no daemon is running."""
 
 from hil_controller.common.errors import RunError
-from hil_controller.control.guard import Guard, GuardSettings, GuardState
 from hil_controller.home.site import Site
+from hil_controller.safety.guard import Guard, GuardSettings, GuardState
 
 
 async def release(site: Site, force: bool) -> str:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from hil_controller.control.guard import Action
 from hil_controller.home.journal.format import Batch, thaw_pilot
 from hil_controller.home.pilot import Decision, Pilot, PilotSettings, PilotState
 from hil_controller.home.records import Snapshot, TickRecord
+from hil_controller.safety.commands import Action
 
 
 class Replayed(NamedTuple):

@@ -5,11 +5,11 @@ import random
 from msgspec import structs
 
 from hil_controller.broadcast import Received, Subscriber
-from hil_controller.control.watches import FrozenMeterWatch
 from hil_controller.home.records import Broadcast, OwnerControls, Snapshot
 from hil_controller.home.sampler import Sample
 from hil_controller.home.scheduler import Scheduler
 from hil_controller.home.site import Site
+from hil_controller.safety.watches import FrozenMeterWatch
 
 
 def readings(site: Site, sample: Sample) -> Snapshot:

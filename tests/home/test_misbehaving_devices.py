@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from hil_controller.control.guard import Reason
-from hil_controller.control.watches import Excuses, FrozenMeterWatch, MeterSignWatch, ObedienceWatch
 from hil_controller.home.records import OwnerControls
+from hil_controller.safety.commands import Reason
+from hil_controller.safety.watches import Excuses, FrozenMeterWatch, MeterSignWatch, ObedienceWatch
 from sim_devices import BatterySpec, Fault
 from tests.support.rig import open_rig
 

@@ -12,7 +12,7 @@ from hil_controller.lab.soak.runner import run_soak
 # Both laws pass through zero by themselves, so only a reckless one puts the guard to the test.
 RECKLESS_LAW = """
 import itertools
-from hil_controller.control.guard import Guard
+from hil_controller.safety.guard import Guard
 from hil_controller.lab.soak.launcher import main
 
 wishes_kw, decide = itertools.cycle([1.0, 1.0, 1.0, -1.0, -1.0, -1.0]), Guard.decide

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hil_controller.control.guard import Action, Reason
 from hil_controller.home.records import Snapshot, TickRecord
+from hil_controller.safety.commands import Action, Reason
 from hil_controller.web.energy import Cost, Energy, RollingCost, Stopwatch
 from hil_controller.web.privacy import measure_leak
 

@@ -9,11 +9,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from hil_controller.control.guard import GuardSettings
 from hil_controller.control.law import LawSettings, LawState
 from hil_controller.control.limits import BatteryLimits
 from hil_controller.home.pilot import Pilot, PilotSettings, PilotState
 from hil_controller.home.records import HistoryPoint, Snapshot, TickRecord
+from hil_controller.safety.guard import GuardSettings
 
 FORMAT_VERSION = 1
 

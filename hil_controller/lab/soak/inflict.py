@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 import msgspec
 
-from hil_controller.control.guard import Reason
 from hil_controller.lab.processes import start_child, stop_child
 from hil_controller.lab.soak.launcher import Surroundings
 from hil_controller.lab.soak.rig import Rig, background
 from hil_controller.lab.soak.schedule import Episode
+from hil_controller.safety.commands import Reason
 from sim_devices import Fault
 
 _FORGED_PER_S, _FLOOD_PER_S = 20, 1000

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from hil_controller.control.guard import Reason
 from hil_controller.home.config import MAX_PRIVACY_WEIGHT
 from hil_controller.home.web_settings import HomeAssistantSettings
+from hil_controller.safety.commands import Reason
 from hil_controller.web.controls import MAX_OPT_OUT_H, Command
 
 _MAX_COMMAND_BYTES = 32

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hil_controller.control.guard import Action, Guard, GuardSettings, GuardState, Reason, Situation, Window
+from hil_controller.safety.commands import Action, Reason, Window
+from hil_controller.safety.guard import Guard, GuardSettings, GuardState, Situation
 
 WIDE = Window(-3.0, 3.0)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple
 
-from hil_controller.control.guard import Reason
+from hil_controller.safety.commands import Reason
 
 # A healthy meter may lag the battery by a few seconds, and an inverter may show a change 10 s late.
 METER_ANSWER_S = 6.0
