@@ -2,6 +2,7 @@
 
 from sim_devices.battery import BatterySpec
 from sim_devices.faults import FAULT_KINDS, Fault
+from sim_devices.habits import Habits
 from sim_devices.home import SimulatedFeeder, SimulatedHome
 from sim_devices.profiles import INVERTERS, METERS
 from sim_devices.quirks import Quirks
@@ -15,6 +16,7 @@ __all__ = [
     "METER_PROFILES",
     "BatterySpec",
     "Fault",
+    "Habits",
     "Quirks",
     "SimulatedFeeder",
     "SimulatedHome",

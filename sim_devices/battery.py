@@ -1,10 +1,11 @@
-"""A battery behind an inverter: delay, first-order lag, losses and limits, solved in closed form."""
+"""A battery behind an inverter: delay, lag, losses, limits and habits, solved in closed form."""
 
-import math
 from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from sim_devices.habits import Habits
+from sim_devices.movement import Movement
 from sim_devices.timeline import Timeline
 
 HISTORY_LENGTH = 10_000
@@ -24,6 +25,7 @@ class BatterySpec:
     lag_s: float = 1.0  # time constant of the movement
     soc_fraction: float = 0.5  # at the start
     own_power_kw: float = 0.0  # what the inverter does while nobody controls it
+    habits: Habits = field(default_factory=Habits)  # at the start
 
     def __post_init__(self) -> None:
         if not (self.capacity_kwh > 0 and self.max_power_kw > 0):
@@ -46,11 +48,8 @@ class Violation(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """From `start_s` on, power moves from `start_kw` toward `target_kw`."""
-
-    start_s: float
-    start_kw: float
-    target_kw: float
+    movement: Movement
+    standby_kw: float
 
 
 class Battery:
@@ -67,9 +66,12 @@ class Battery:
         self._running = True
         self._time_s = 0.0
         self._energy_kwh = spec.soc_fraction * spec.capacity_kwh
-        self._target_kw = spec.own_power_kw
-        self._delayed: deque[tuple[float, float]] = deque()
-        self._stretches = deque([_Stretch(0.0, spec.own_power_kw, spec.own_power_kw)])
+        self._habits = spec.habits
+        self._own_power_kw = spec.own_power_kw
+        self._asked_kw: float | None = spec.own_power_kw  # once the delay has passed; None: stopped
+        self._delayed: deque[tuple[float, float | None]] = deque()
+        self._stretches: deque[_Stretch] = deque()
+        self._move_from(self._target_kw())
 
     @property
     def setpoint_kw(self) -> float | None:
@@ -96,13 +98,34 @@ class Battery:
     def soc_fraction(self, fraction: float) -> None:
         self._advance()
         self._energy_kwh = fraction * self.spec.capacity_kwh
-        self._aim(self._target_kw)
+        self._aim()
+
+    @property
+    def habits(self) -> Habits:
+        self._timeline.now_s()
+        return self._habits
+
+    @habits.setter
+    def habits(self, habits: Habits) -> None:
+        """They act at once, as they do not come by way of a command."""
+        self._advance()
+        self._habits = habits
+        self._aim()
+
+    def set_own_power(self, power_kw: float) -> None:
+        """What it does from now on while nobody controls it."""
+        self._advance()
+        previous_kw, self._own_power_kw = self._own_power_kw, power_kw
+        if self._setpoint_kw is None and power_kw != previous_kw:
+            self._follow()
 
     def past_power_kw(self, age_s: float) -> float:
         """The power `age_s` ago, for at most MAX_LOOK_BACK_S."""
         time_s = max(0.0, self._advance() - age_s)
-        stretch = next((s for s in reversed(self._stretches) if s.start_s <= time_s), self._stretches[0])
-        return self._power_kw(stretch, time_s)
+        for stretch in reversed(self._stretches):
+            if stretch.movement.start_s <= time_s:
+                break
+        return stretch.movement.power_kw(time_s) + stretch.standby_kw
 
     def command(self, setpoint_kw: float | None) -> None:
         now_s = self._advance()
@@ -129,42 +152,42 @@ class Battery:
             self.violations.append(Violation(self._time_s, kind, detail))
 
     def _follow(self) -> None:
-        spec = self.spec
-        wanted_kw = spec.own_power_kw if self._setpoint_kw is None else self._setpoint_kw * self._response
-        target_kw = max(-spec.max_power_kw, min(spec.max_power_kw, wanted_kw)) if self._running else 0.0
-        self._delayed.append((self._time_s + spec.delay_s, target_kw))
+        asked_kw = self._own_power_kw if self._setpoint_kw is None else self._setpoint_kw * self._response
+        self._delayed.append((self._time_s + self.spec.delay_s, asked_kw if self._running else None))
 
     def _advance(self) -> float:
         now_s = self._timeline.now_s()
         while self._delayed and self._delayed[0][0] <= now_s:
-            due_s, target_kw = self._delayed.popleft()
+            due_s, asked_kw = self._delayed.popleft()
             self._run_until(due_s)
-            self._aim(target_kw)
+            self._asked_kw = asked_kw
+            self._aim()
         self._run_until(now_s)
-        while len(self._stretches) > 1 and self._stretches[1].start_s < now_s - MAX_LOOK_BACK_S:
-            self._stretches.popleft()
+        stretches = self._stretches
+        while len(stretches) > 1 and stretches[1].movement.start_s < now_s - MAX_LOOK_BACK_S:
+            stretches.popleft()
         return now_s
 
-    def _aim(self, target_kw: float) -> None:
-        self._target_kw = target_kw
-        power_kw = self._power_kw(self._stretches[-1], self._time_s)
-        self._stretches.append(_Stretch(self._time_s, power_kw, target_kw))
+    def _target_kw(self) -> float:
+        if self._asked_kw is None:
+            return 0.0
+        most_kw = self.spec.max_power_kw if self._energy_kwh < self.spec.capacity_kwh else 0.0
+        least_kw = -self.spec.max_power_kw if self._energy_kwh > 0 else 0.0
+        return max(least_kw, min(most_kw, self._habits.target_kw(self._asked_kw)))
 
-    def _power_kw(self, stretch: _Stretch, time_s: float) -> float:
-        lag_s = self.spec.lag_s
-        remainder = math.exp(min(0.0, stretch.start_s - time_s) / lag_s) if lag_s else 0.0
-        return stretch.target_kw + (stretch.start_kw - stretch.target_kw) * remainder
+    def _aim(self) -> None:
+        self._move_from(self._stretches[-1].movement.power_kw(self._time_s))
+
+    def _move_from(self, power_kw: float) -> None:
+        target_kw, habits = self._target_kw(), self._habits
+        movement = Movement(self._time_s, power_kw, target_kw, self.spec.lag_s, habits.ramp_kw_per_s)
+        self._stretches.append(_Stretch(movement, 0.0 if target_kw else habits.standby_kw))
 
     def _run_until(self, end_s: float) -> None:
         while self._time_s < end_s:
-            stretch = self._stretches[-1]
-            until_s = end_s
             # Losses differ by direction, so each side of a zero crossing is summed by itself.
-            if stretch.start_kw * stretch.target_kw < 0:
-                ratio = stretch.start_kw / stretch.target_kw
-                crossing_s = stretch.start_s + self.spec.lag_s * math.log1p(-ratio)
-                if self._time_s < crossing_s < end_s:
-                    until_s = crossing_s
+            zero_s = self._stretches[-1].movement.zero_s
+            until_s = zero_s if self._time_s < zero_s < end_s else end_s
             energy_kwh = self._energy_at_kwh(until_s)
             if 0 <= energy_kwh <= self.spec.capacity_kwh:
                 self._time_s, self._energy_kwh = until_s, energy_kwh
@@ -172,9 +195,7 @@ class Battery:
                 self._cut_off(until_s, full=energy_kwh > 0)
 
     def _energy_at_kwh(self, time_s: float) -> float:
-        stretch = self._stretches[-1]
-        change_kw = self._power_kw(stretch, time_s) - self._power_kw(stretch, self._time_s)
-        flow_kwh = (stretch.target_kw * (time_s - self._time_s) - self.spec.lag_s * change_kw) / 3600
+        flow_kwh = self._stretches[-1].movement.flow_kwh(self._time_s, time_s)
         efficiency = self.spec.efficiency
         return self._energy_kwh + (flow_kwh * efficiency if flow_kwh > 0 else flow_kwh / efficiency)
 
@@ -188,5 +209,4 @@ class Battery:
             else:
                 high_s = middle_s
         self._time_s, self._energy_kwh = high_s, self.spec.capacity_kwh if full else 0.0
-        target_kw = min(self._target_kw, 0.0) if full else max(self._target_kw, 0.0)
-        self._stretches.append(_Stretch(high_s, 0.0, target_kw))
+        self._move_from(0.0)

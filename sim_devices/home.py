@@ -60,6 +60,7 @@ class SimulatedHome(_Simulation):
     """A load, a battery with its inverter on `port`, and a grid meter on the next port.
 
     `load_kw` maps elapsed seconds to the household's net load. Further keywords are fields of Quirks.
+    A `second_battery` has no port, and holds the grid at zero by itself.
     Nothing runs in the background: the physics is solved up to `monotonic()` whenever someone looks.
     """
 
@@ -70,6 +71,7 @@ class SimulatedHome(_Simulation):
         load_kw: Callable[[float], float] = lambda _: 0.5,
         battery: BatterySpec | None = None,
         *,
+        second_battery: BatterySpec | None = None,
         meter_lag_s: float = 0.0,
         monotonic: Callable[[], float] = time.monotonic,
         host: str = "127.0.0.1",
@@ -78,10 +80,10 @@ class SimulatedHome(_Simulation):
         meter_transport: Transport = "tcp",
         **quirks: Any,
     ) -> None:
-        site = Site(load_kw, battery or BatterySpec(), meter_lag_s, monotonic)
+        site = Site(load_kw, battery or BatterySpec(), meter_lag_s, monotonic, second_battery)
         super().__init__(site, msgspec.convert(quirks, Quirks), host)
         self.inverter_profile, self.meter_profile = inverter, meter
-        self.battery = site.battery
+        self.battery, self.second_battery = site.battery, site.second_battery
         self.inverter = _profile(INVERTERS, inverter)(site, self._quirks, self._quirks.inverter_unit)
         self.inverter.attach()
         unit = self._quirks.inverter_unit if meter == inverter else self._quirks.meter_unit
@@ -120,7 +122,7 @@ class SimulatedHome(_Simulation):
 
     def grid_kw(self) -> float:
         """The true flow, whatever the meter says."""
-        return self.load_kw() + self.battery.power_kw
+        return self._site.grid_kw()
 
     def set_inverter_state(self, state: InverterState) -> None:
         """In any state but "running" the battery stops, and the status registers say why."""

@@ -9,6 +9,8 @@ from sim_devices.battery import MAX_LOOK_BACK_S, Battery, BatterySpec
 from sim_devices.faults import Fault, Faults, InverterState
 from sim_devices.timeline import Timeline
 
+_SECOND_BATTERY_PERIOD_S = 1.0
+
 
 class GridSample(NamedTuple):
     time_s: float
@@ -38,6 +40,7 @@ class Site:
         spec: BatterySpec,
         meter_lag_s: float,
         monotonic: Callable[[], float],
+        second_battery: BatterySpec | None = None,
     ) -> None:
         if not 0 <= meter_lag_s <= MAX_LOOK_BACK_S:
             raise ValueError(f"meter_lag_s must be from 0 to {MAX_LOOK_BACK_S:g}")
@@ -51,6 +54,9 @@ class Site:
         self._last_grid = GridSample(0.0, 0.0, _volts(0.0), _hertz(0.0), 1_500_000.0, 400_000.0)
         self._frozen_grid: GridSample | None = None
         self._frozen_battery: BatterySample | None = None
+        self.second_battery = Battery(second_battery, self.timeline) if second_battery else None
+        if self.second_battery:
+            self._steer_second_battery(self.second_battery, 0.0)
 
     @property
     def state(self) -> InverterState:
@@ -62,6 +68,12 @@ class Site:
         self.timeline.now_s()
         self._state = state
         self._update_response()
+
+    def grid_kw(self, age_s: float = 0.0) -> float:
+        """The true flow, `age_s` ago."""
+        load_kw = self.load_kw(max(0.0, self.timeline.now_s() - age_s))
+        second_kw = self.second_battery.past_power_kw(age_s) if self.second_battery else 0.0
+        return load_kw + self.battery.past_power_kw(age_s) + second_kw
 
     def measure_grid(self) -> GridSample | None:
         """None when the meter has no value to give."""
@@ -76,8 +88,7 @@ class Site:
 
     def _live_grid(self) -> GridSample:
         now_s, last = self.timeline.now_s(), self._last_grid
-        load_kw = self.load_kw(max(0.0, now_s - self._meter_lag_s))
-        watts = 1000 * (load_kw + self.battery.past_power_kw(self._meter_lag_s))
+        watts = 1000 * self.grid_kw(self._meter_lag_s)
         if self.faults.find("meter", "wrong_sign"):
             watts = -watts
         # The counters move only when read, which is close enough for a meter that is polled.
@@ -91,6 +102,15 @@ class Site:
         sign = -1 if self.faults.find("inverter", "wrong_reading_sign") else 1
         watts = 1000 * sign * self.battery.power_kw
         return BatterySample(now_s, watts, self.battery.soc_fraction, _volts(now_s), _hertz(now_s))
+
+    def _steer_second_battery(self, second: Battery, due_s: float) -> None:
+        """It has a sensor of its own at the grid connection, which no fault of the meter reaches."""
+
+        def steer() -> None:
+            second.set_own_power(second.power_kw - self.grid_kw())
+            self._steer_second_battery(second, due_s + _SECOND_BATTERY_PERIOD_S)
+
+        self.timeline.set_timer(second, due_s, steer)
 
     def _fault_changed(self, fault: Fault, began: bool) -> None:
         meter_frozen = self.faults.find("meter", "frozen")
