@@ -12,10 +12,26 @@ from sim_devices.timeline import Timeline
 Role = Literal["inverter", "meter"]
 InverterState = Literal["running", "fault", "off_grid", "asleep"]
 _AnyDeviceKind = Literal[
-    "delay", "late_reply", "drop", "silence", "exception", "frozen", "sentinel", "wrong_sign", "reboot"
+    "delay",
+    "late_reply",
+    "packet_loss",
+    "drop",
+    "silence",
+    "exception",
+    "frozen",
+    "sentinel",
+    "wrong_sign",
+    "reboot",
 ]
 _InverterKind = Literal[
-    "disobey", "discard_writes", "refuse_hand_back", "wrong_reading_sign", "fault", "off_grid", "asleep"
+    "disobey",
+    "held_write",
+    "discard_writes",
+    "refuse_hand_back",
+    "wrong_reading_sign",
+    "fault",
+    "off_grid",
+    "asleep",
 ]
 FaultKind = Literal[_AnyDeviceKind, _InverterKind]
 
@@ -30,8 +46,9 @@ class Fault(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     device: Role = "inverter"
     duration_s: Annotated[float, Meta(ge=0)] | None = None  # None: until cleared
     start_s: Annotated[float, Meta(ge=0)] = 0.0  # after it is injected
-    delay_s: Annotated[float, Meta(ge=0, le=600)] = 2.0  # of `delay` and `late_reply`
+    delay_s: Annotated[float, Meta(ge=0, le=600)] = 2.0  # of `delay`, `late_reply` and `held_write`
     code: Annotated[int, Meta(ge=1, le=255)] = 4  # of `exception`
+    before_write: bool = False  # of `packet_loss`
 
     def __post_init__(self) -> None:
         if self.kind not in FAULT_KINDS:
@@ -48,28 +65,37 @@ class Faults:
     def __init__(self, timeline: Timeline) -> None:
         # Each is called as a fault begins (True) and as it ends (False).
         self.listeners: list[Callable[[Fault, bool], None]] = []
-        self._timeline = timeline
-        self._waiting: set[object] = set()
+        self.on_inject: list[Callable[[], None]] = []
+        self.timeline = timeline
+        self._waiting: dict[object, Fault] = {}
         self._active: dict[object, Fault] = {}
 
     def inject(self, fault: Fault) -> None:
         key = object()
-        start_s = self._timeline.now_s() + fault.start_s
+        start_s = self.timeline.now_s() + fault.start_s
 
         def begin() -> None:
-            self._waiting.remove(key)
+            del self._waiting[key]
             self._active[key] = fault
             duration_s = math.inf if fault.duration_s is None else fault.duration_s
-            self._timeline.set_timer(key, start_s + duration_s, lambda: self._end(key))
+            self.timeline.set_timer(key, start_s + duration_s, lambda: self._end(key))
             for listener in self.listeners:
                 listener(fault, True)
 
-        self._waiting.add(key)
-        self._timeline.set_timer(key, start_s, begin)
-        self._timeline.now_s()
+        self._waiting[key] = fault
+        self.timeline.set_timer(key, start_s, begin)
+        self.timeline.now_s()
+        for listener in self.on_inject:
+            listener()
+
+    def expects(self, device: Role, kind: FaultKind) -> bool:
+        """Whether such a fault is in force or still to come."""
+        self.timeline.now_s()
+        known = (*self._waiting.values(), *self._active.values())
+        return any((fault.device, fault.kind) == (device, kind) for fault in known)
 
     def find(self, device: Role, *kinds: FaultKind) -> Fault | None:
-        self._timeline.now_s()
+        self.timeline.now_s()
         for fault in self._active.values():
             if fault.device == device and fault.kind in kinds:
                 return fault
@@ -79,14 +105,14 @@ class Faults:
         self._end(next(key for key, active in self._active.items() if active is fault))
 
     def clear(self) -> None:
-        self._timeline.now_s()
+        self.timeline.now_s()
         while self._waiting:
-            self._timeline.cancel_timer(self._waiting.pop())
+            self.timeline.cancel_timer(self._waiting.popitem()[0])
         for key in list(self._active):
             self._end(key)
 
     def _end(self, key: object) -> None:
-        self._timeline.cancel_timer(key)
+        self.timeline.cancel_timer(key)
         fault = self._active.pop(key)
         for listener in self.listeners:
             listener(fault, False)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import socket
 import tty
 from collections.abc import Callable
 from typing import Literal
@@ -10,10 +11,13 @@ from typing import Literal
 from sim_devices.faults import Fault, Faults, Role
 from sim_devices.modbus import frames
 from sim_devices.modbus.frames import Refusal, Registers, Request
+from sim_devices.modbus.loss import lose_packets
 
 Transport = Literal["tcp", "rtu-over-tcp", "serial"]
 
 DEFAULT_MAX_CONNECTIONS = 64
+_LOOK_EVERY_S = 0.02
+_WRITES = (frames.WRITE_ONE, frames.WRITE_MANY)
 
 
 class Server:
@@ -38,6 +42,13 @@ class Server:
         self._turn = asyncio.Lock()
         self._requests_waiting = 0
         self._cleanup = contextlib.ExitStack()
+        self._listening: tuple[socket.socket, ...] = ()
+        self._losing = False
+        # Their clients may have gone unheard, so they do not count towards the limit.
+        self._cut_off: set[asyncio.StreamReader] = set()
+        self._last_pdu = self._pdu_before_write = b""
+        self._writes_held = 0
+        self._next_look: asyncio.TimerHandle | None = None
         faults.listeners.append(self._fault_changed)
 
     @property
@@ -47,12 +58,19 @@ class Server:
     async def start(self, host: str, port: int) -> None:
         if self.transport == "serial":
             self._open_terminal()
-            return
-        listener = await asyncio.start_server(self._accept, host, port)
-        self._cleanup.callback(listener.close)
-        self.port = listener.sockets[0].getsockname()[1]
+        else:
+            listener = await asyncio.start_server(self._accept, host, port)
+            self._cleanup.callback(listener.close)
+            self._listening = listener.sockets
+            self.port = listener.sockets[0].getsockname()[1]
+            self._set_losing(self._losing)
+        self._faults.on_inject.append(self._keep_time)
+        self._cleanup.callback(self._faults.on_inject.remove, self._keep_time)
+        self._keep_time()
 
     async def stop(self) -> None:
+        if self._next_look:
+            self._next_look.cancel()
         self._cleanup.close()
         self._drop_links()
         for task in self._tasks:
@@ -82,12 +100,15 @@ class Server:
         self._tasks.add(asyncio.create_task(self._converse(reader, send, None)))
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if self._is_down() or self.open_connections >= self._max_connections:
+        cut_off = sum(not (one.at_eof() or self._links[one].is_closing()) for one in self._cut_off)
+        if self._is_down() or self.open_connections - cut_off >= self._max_connections:
             self.refused_connection_count += 1
             writer.transport.abort()
             return
         self._links[reader] = writer
         self.connection_count += 1
+        if self._losing:
+            self._set_losing(True)
 
         def send(frame: bytes) -> None:
             if not writer.is_closing():
@@ -95,6 +116,7 @@ class Server:
 
         def finish(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
+            self._cut_off.discard(reader)
             self._links.pop(reader).close()
 
         task = asyncio.create_task(self._converse(reader, send, writer))
@@ -119,6 +141,12 @@ class Server:
 
     async def _answer(self, request: Request) -> bytes | None:
         self.request_count += 1
+        if self._losing and self.transport == "serial":
+            return None
+        if request.pdu[0] in _WRITES and (holding := self._faults.find(self._role, "held_write")):
+            self._faults.use_up(holding)
+            self._hold(request, holding.delay_s)
+            return None
         self._requests_waiting += 1
         self.peak_requests_waiting = max(self.peak_requests_waiting, self._requests_waiting)
         try:
@@ -131,7 +159,40 @@ class Server:
         if pdu and (late := self._faults.find(self._role, "late_reply")):
             self._faults.use_up(late)
             await asyncio.sleep(late.delay_s)
+        self._lose_what_follows_the_reads(request.pdu)
         return pdu
+
+    def _hold(self, request: Request, delay_s: float) -> None:
+        def deliver() -> None:
+            self._writes_held -= 1
+            self._execute(request)
+
+        timeline = self._faults.timeline
+        self._writes_held += 1
+        timeline.set_timer(object(), timeline.now_s() + delay_s, deliver)
+        self._keep_time()
+
+    def _lose_what_follows_the_reads(self, pdu: bytes) -> None:
+        """A client's last read is taken to be the one that came before its previous write."""
+        if pdu[0] in _WRITES and self._last_pdu and self._last_pdu[0] not in _WRITES:
+            self._pdu_before_write = self._last_pdu
+        self._last_pdu = pdu
+        if pdu == self._pdu_before_write and self._faults.find(self._role, "packet_loss"):
+            self._set_losing(True)
+
+    def _set_losing(self, losing: bool) -> None:
+        self._losing = losing
+        if losing:
+            self._cut_off.update(self._links)
+        for endpoint in (*self._listening, *(one.get_extra_info("socket") for one in self._links.values())):
+            lose_packets(endpoint, losing)
+
+    def _keep_time(self) -> None:
+        """Timers fire only when someone asks the time, and no request may come to do that."""
+        if self._next_look:
+            self._next_look.cancel()
+        if self._faults.expects(self._role, "packet_loss") or self._writes_held:
+            self._next_look = asyncio.get_running_loop().call_later(_LOOK_EVERY_S, self._keep_time)
 
     def _execute(self, request: Request) -> bytes | None:
         if self._is_down() or self._faults.find(self._role, "silence"):
@@ -151,6 +212,11 @@ class Server:
     def _fault_changed(self, fault: Fault, began: bool) -> None:
         if began and fault.device == self._role and fault.kind in ("drop", "reboot"):
             self._drop_links()
+        if (fault.device, fault.kind) == (self._role, "packet_loss"):
+            if began and not fault.before_write:
+                self._set_losing(True)
+            elif not self._faults.find(self._role, "packet_loss"):
+                self._set_losing(False)
 
     def _drop_links(self) -> None:
         for writer in self._links.values():

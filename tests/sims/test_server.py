@@ -139,6 +139,45 @@ async def test_a_late_reply_comes_once_and_its_write_has_already_acted(home):
         assert await ask(home.inverter_port) == MARKER
 
 
+async def test_a_held_write_lands_once_after_its_client_has_gone_and_others_were_served(home, clock):
+    home.inject(Fault("held_write", delay_s=27))
+    async with connect(home.inverter_port) as (reader, writer):
+        writer.write(frame(bytes.fromhex("069d6b0001"), 1) + frame(bytes.fromhex("069d6b0000"), 2))
+        assert (await reply(reader))[0] == 2
+    clock.advance(26)
+    assert home.battery.setpoint_kw is None
+    clock.advance(2)
+    await eventually(lambda: home.write_count == 2)
+    assert [(write.time_s, write.words) for write in home.writes] == [(0, (0,)), (27, (1,))]
+
+
+async def test_lost_packets_are_sent_again_by_tcp_and_no_connection_is_made_meanwhile(home, clock):
+    async with connect(home.inverter_port) as (reader, writer):
+        await eventually(lambda: home.inverter_server.open_connections)
+        home.inject(Fault("packet_loss", duration_s=5))
+        writer.write(frame(READ_MARKER))
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(asyncio.open_connection("127.0.0.1", home.inverter_port), 0.1)
+        assert home.inverter_server.request_count == 0
+        clock.advance(5)
+        assert await reply(reader) == (1, MARKER)
+
+
+async def test_packet_loss_can_begin_between_the_reads_and_the_write(home):
+    write = bytes.fromhex("069d6b0001")
+    async with connect(home.inverter_port) as (reader, writer):
+        writer.write(frame(READ_MARKER) + frame(write))
+        assert [(await reply(reader))[1] for _ in range(2)] == [MARKER, write]
+        home.inject(Fault("packet_loss", before_write=True))
+        writer.write(frame(READ_MARKER))
+        assert await reply(reader) == (1, MARKER)
+        writer.write(frame(write))
+        await asyncio.sleep(0.05)
+        assert home.write_count == 1
+        home.clear_faults()
+        await eventually(lambda: home.write_count == 2)
+
+
 async def test_delayed_requests_keep_their_order_across_connections(home):
     home.inject(Fault("delay", delay_s=0.2))
     began_s = asyncio.get_running_loop().time()
