@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import structlog
+from msgspec import structs
 
 from hil_controller.common.clock import Clock
 from hil_controller.common.errors import RunError
@@ -15,13 +16,15 @@ from hil_controller.home.records import ScheduleSource
 from hil_controller.home.schedule_inputs import ScheduleFiles, planning_site, read_seed, seed_file
 from hil_controller.home.schedule_state import ScheduleState
 from hil_controller.planning.follower import Follower, pose_problem
-from hil_controller.planning.problem import HORIZON, Plan, half_hour_start_s, horizon_edges_s
+from hil_controller.planning.problem import HORIZON, Plan, Premises, half_hour_start_s, horizon_edges_s
 from hil_controller.planning.process import plan_in_child
 
 POLL_S = 1.0
 FILE_CHECK_S = 10.0
 REPLAN_PAUSE_S = 10.0
 RETRY_PAUSE_S = 300.0
+LIMITS_PAUSE_S = 300.0  # between plans that only a learnt limit calls for
+MATERIAL_SHARE = 0.1  # of the rating
 
 log = structlog.get_logger()
 
@@ -49,7 +52,8 @@ class Scheduler:
         )
         self._privacy_weight = config.control.privacy_weight
         self._planned_for: object = None
-        self._may_plan_s = -math.inf
+        self._planned_site = self._follower.site
+        self._may_plan_s = self._may_plan_for_limits_s = -math.inf
         self._file_problem = self._files.problem(clock.wall_s())
         self._planner_problem: str | None = None
 
@@ -78,6 +82,12 @@ class Scheduler:
     ) -> None:
         self._privacy_weight = privacy_weight
         self._follower.observe(wall_s, load_kw, energy_kwh, grid_kw)
+
+    def learnt_limits(self, charge_kw: float | None, discharge_kw: float | None) -> None:
+        """The most that the battery has been found to manage, each at least 0. None: its rating."""
+        self._follower.site = structs.replace(
+            self._follower.site, charge_limit_kw=charge_kw, discharge_limit_kw=discharge_kw
+        )
 
     def target(
         self, wall_s: float, load_kw: float | None, energy_kwh: float | None
@@ -123,16 +133,21 @@ class Scheduler:
         await self._state.save(self._follower.plan)
 
     async def _plan_if_due(self) -> None:
-        """A plan is due each half-hour, and when the privacy weight or a price file changes."""
+        """A plan is due each half-hour, and when the privacy weight, a price file or a limit changes."""
         follower, wall_s, tariff = self._follower, self._clock.wall_s(), self._files.tariff
         wanted = half_hour_start_s(wall_s), self._privacy_weight, tariff
         if not self._plans or follower.energy_kwh is None:
             return
-        if wanted == self._planned_for or self._clock.monotonic_s() < self._may_plan_s:
+        site, now_s = follower.site, self._clock.monotonic_s()
+        if now_s < self._may_plan_s:
             return
+        if wanted == self._planned_for:
+            if now_s < self._may_plan_for_limits_s or not _limits_differ(site, self._planned_site):
+                return
+            self._may_plan_for_limits_s = now_s + LIMITS_PAUSE_S
         problem = await asyncio.to_thread(
             pose_problem,
-            follower.site,
+            site,
             tariff,
             follower.history.half_hours,
             wall_s=wall_s,
@@ -146,8 +161,15 @@ class Scheduler:
             follower.adopt(await plan_in_child(problem, self._config.planner.time_limit_s))
         except RunError as error:
             instead = "the last plan" if self.plan else "a slow average of the load"
-            self._planner_problem = f"{error}; following {instead}"
+            self._planner_problem, self._planned_for = f"{error}; following {instead}", None
             self._may_plan_s = self._clock.monotonic_s() + RETRY_PAUSE_S
         else:
-            self._planner_problem, self._planned_for = None, wanted
+            self._planner_problem, self._planned_for, self._planned_site = None, wanted, site
             self._may_plan_s = self._clock.monotonic_s() + REPLAN_PAUSE_S
+
+
+def _limits_differ(site: Premises, planned: Premises) -> bool:
+    return any(
+        abs(now_kw - then_kw) > MATERIAL_SHARE * site.max_power_kw or (now_kw == 0) != (then_kw == 0)
+        for now_kw, then_kw in zip(site.powers_kw, planned.powers_kw, strict=True)
+    )

@@ -90,6 +90,8 @@ class Follower:
             return None
         if recent_kw is not None and energy_kwh is not None:
             wanted_kw = steering.steered_kw(self.site, wanted_kw, recent_kw, energy_kwh)
+        if recent_kw is not None:
+            wanted_kw = steering.attainable_kw(self.site, wanted_kw, recent_kw)
         least_kw, most_kw = self.site.grid_range_kw
         return min(max(wanted_kw, least_kw), most_kw)
 

@@ -90,11 +90,12 @@ class Objective:
         bends_kw = {0.0, least_kw, most_kw, *bin_edges_kw}
         if not self.site.grid_charging:
             most_kw = min(most_kw, 0.0)
+        charge_kw, discharge_kw = self.site.planned_powers_kw
         half_hours: list[int] = []
         ends: list[tuple[float, float]] = []
         for index, load_kw in enumerate(self.problem.forecast_kw):
-            low_kw = min(load_kw, max(load_kw - self.site.planned_power_kw, least_kw))
-            high_kw = max(load_kw, min(load_kw + self.site.planned_power_kw, most_kw))
+            low_kw = min(load_kw, max(load_kw - discharge_kw, least_kw))
+            high_kw = max(load_kw, min(load_kw + charge_kw, most_kw))
             cuts_kw = [low_kw, *sorted(kw for kw in bends_kw | {load_kw} if low_kw < kw < high_kw), high_kw]
             ends += itertools.pairwise(cuts_kw)
             half_hours += [index] * (len(cuts_kw) - 1)
@@ -109,7 +110,7 @@ class Objective:
         lenience = np.maximum(1 - np.cumsum(self.hours) / _RETURN_H, 0.0)
         lows_kwh = low_kwh - lenience * max(low_kwh - start_kwh, 0.0)
         highs_kwh = high_kwh + lenience * max(start_kwh - high_kwh, 0.0)
-        if site.grid_charging:
+        if site.grid_charging and site.charge_limit_kw != 0:
             # The plan may not profit by ending lower than it began, unless it has no way to refill.
             lows_kwh[-1] = max(lows_kwh[-1], min(start_kwh, high_kwh))
         return lows_kwh, highs_kwh

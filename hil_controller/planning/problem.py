@@ -33,6 +33,9 @@ class Premises(msgspec.Struct, frozen=True, kw_only=True):
     wear_cost_per_kwh: float = 0.0  # discharged
     service_kw: float = 0.0
     service_kwh: float = 0.0  # kept free in each direction
+    # What the battery has been found to manage for now. None: its rating.
+    charge_limit_kw: float | None = None
+    discharge_limit_kw: float | None = None
 
     @property
     def usable_kwh(self) -> float:
@@ -46,9 +49,15 @@ class Premises(msgspec.Struct, frozen=True, kw_only=True):
         )
 
     @property
-    def planned_power_kw(self) -> float:
-        """Grid service keeps its share of the inverter, up to half."""
-        return max(self.max_power_kw - self.service_kw, self.max_power_kw / 2)
+    def powers_kw(self) -> list[float]:
+        """The most that the battery can charge, and discharge."""
+        limits_kw = self.charge_limit_kw, self.discharge_limit_kw
+        return [self.max_power_kw if kw is None else min(kw, self.max_power_kw) for kw in limits_kw]
+
+    @property
+    def planned_powers_kw(self) -> list[float]:
+        """Grid service keeps its share of each, up to half."""
+        return [max(power_kw - self.service_kw, power_kw / 2) for power_kw in self.powers_kw]
 
 
 class Problem(msgspec.Struct, frozen=True, kw_only=True):

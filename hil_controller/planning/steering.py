@@ -61,5 +61,17 @@ def steered_kw(site: Premises, wanted_kw: float, recent_load_kw: float, energy_k
     return wanted_kw
 
 
+def attainable_kw(site: Premises, wanted_kw: float, recent_load_kw: float) -> float:
+    """`wanted_kw`, unless at the recent load it asks for a step or more beyond a learnt limit.
+
+    Stopping short of the limit would, for a limit of 0, drive the battery the other way.
+    """
+    step, battery_kw = step_kw(site), wanted_kw - recent_load_kw
+    limit_kw = site.charge_limit_kw if battery_kw > 0 else site.discharge_limit_kw
+    if limit_kw is None or abs(battery_kw) <= limit_kw:
+        return wanted_kw
+    return wanted_kw - math.copysign(step * math.floor((abs(battery_kw) - limit_kw) / step), battery_kw)
+
+
 def step_kw(site: Premises) -> float:
     return site.max_power_kw / _STEPS_IN_RATING

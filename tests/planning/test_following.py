@@ -2,6 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from benchmarks.plan_tradeoff import STEP_S, judge, live
 from hil_controller.control.limits import BatteryLimits
@@ -103,3 +104,21 @@ def test_the_lab_never_forecasts_from_the_day_being_run(tmp_path):
         return [schedules.step(second, *readings)[0] for second in range(1801)]
 
     assert schedule_kw(300, 600) == schedule_kw(900, 600) != schedule_kw(900, 1200)
+
+
+@pytest.mark.parametrize(
+    ("limits", "load_kw", "battery_kw"),
+    [
+        ({"charge_limit_kw": 1.0}, -2.0, 1.0),
+        ({"charge_limit_kw": 0.0}, -2.0, 0.0),
+        ({"charge_limit_kw": 0.0}, 3.0, -2.2),
+        ({"discharge_limit_kw": 1.0}, 3.0, -1.0),
+        ({"discharge_limit_kw": 0.0}, 3.0, 0.0),
+        ({"charge_limit_kw": 0.0, "discharge_limit_kw": 0.0}, 3.0, 0.0),
+    ],
+)
+def test_steering_asks_for_the_whole_of_a_learnt_limit_and_under_a_step_more(limits, load_kw, battery_kw):
+    follower = on_a_flat_plan()
+    follower.site = structs.replace(SITE, **limits)
+    asked_kw = follower.target_kw(MIDNIGHT_S, load_kw, 3.2) - load_kw
+    assert -1e-4 < (asked_kw - battery_kw) * np.sign(0.8 - load_kw) < 3.3 / 32

@@ -113,6 +113,27 @@ async def test_it_plans_from_the_measured_charge_each_half_hour_and_on_a_new_wei
     assert planner.problems[1].past_load_kw == [0.8]
 
 
+async def test_a_learnt_limit_brings_a_plan_and_one_that_wavers_brings_few(tmp_path, clock, planner):
+    async def plans_after(charge_limits_kw):
+        for limit_kw in charge_limits_kw:
+            scheduler.learnt_limits(limit_kw, None)
+            tick(scheduler, clock, 10)
+            await scheduler._plan_if_due()
+        return len(planner.problems)
+
+    scheduler = scheduler_in(tmp_path, clock)
+    assert await plans_after([None, 3.2, None]) == 1
+    assert await plans_after([1.0]) == 2
+    assert planner.problems[-1].site.charge_limit_kw == 1.0
+    assert await plans_after([0.9, 1.1] * 20) == 2
+    assert await plans_after([0.2]) == 3
+    assert await plans_after([0.0] * 29) == 3
+    assert await plans_after([0.0]) == 4
+    assert await plans_after([0.0, None] * 30) == 5
+    assert await plans_after([None] * 30) == 5
+    assert planner.problems[-1].site.charge_limit_kw is None
+
+
 async def test_on_failure_the_last_plan_stands_then_the_fallback_until_it_mends(tmp_path, clock, planner):
     async with running(scheduler_in(tmp_path, clock)) as scheduler:
         await tick_until(scheduler, clock, lambda: scheduler.plan)

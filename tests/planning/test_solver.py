@@ -130,3 +130,35 @@ def test_privacy_flattens_the_plan_at_a_stated_cost_in_any_currency():
     site = structs.replace(problem.site, wear_cost_per_kwh=0.02 * 128)
     in_yen = make_plan(structs.replace(problem, import_price=[0.3 * 128] * 48, site=site))
     assert in_yen.expected_cost == pytest.approx(128 * private.expected_cost, rel=1e-3)
+
+
+def battery_kw(problem):
+    return np.array([step.grid_kw - step.forecast_kw for step in make_plan(problem).half_hours])
+
+
+def test_a_cold_battery_starts_charging_earlier_in_a_cheap_window():
+    prices = [0.30] * 2 + [0.16] * 10 + [0.10] * 4 + [0.30] * 32
+    warm_kw, cold_kw = (
+        battery_kw(problem_of(import_price=prices, energy_kwh=0.3, site={"charge_limit_kw": limit_kw}))
+        for limit_kw in (None, 1.0)
+    )
+    assert np.argmax(warm_kw > 0.01) == 12
+    assert 2 <= np.argmax(cold_kw > 0.01) <= 4
+    assert cold_kw.max() == pytest.approx(1.0)
+    assert cold_kw[:16].sum() == pytest.approx(warm_kw[:16].sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("privacy_weight", [0.0, 5.0])
+@pytest.mark.parametrize(("charge_kw", "discharge_kw"), [(0, None), (None, 0), (0, 0), (0.4, 0.2), (9, 9)])
+def test_a_plan_keeps_within_each_learnt_limit(charge_kw, discharge_kw, privacy_weight):
+    site = {"charge_limit_kw": charge_kw, "discharge_limit_kw": discharge_kw}
+    problem = problem_of([-5.0] * 8 + [5.0] * 40, site=site, privacy_weight=privacy_weight)
+    planned_kw = battery_kw(problem)
+    for most_kw, limit_kw in ((planned_kw.max(), charge_kw), (-planned_kw.min(), discharge_kw)):
+        assert most_kw <= (3.3 if limit_kw is None else min(3.3, limit_kw)) + 1e-4
+
+
+def test_a_battery_that_cannot_charge_may_still_be_run_down():
+    assert battery_kw(problem_of(site={"charge_limit_kw": 0.0})).sum() / 2 == pytest.approx(
+        -2.9 * 0.96, abs=0.01
+    )
