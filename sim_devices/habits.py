@@ -1,5 +1,7 @@
 """What a sound battery does without reporting it."""
 
+from typing import Annotated
+
 import msgspec
 
 
@@ -8,7 +10,7 @@ class Habits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     charge_limit_kw: float | None = None  # derating; None: the rating
     discharge_limit_kw: float | None = None
     dead_band_kw: float = 0.0  # a smaller setpoint gives 0
-    standby_kw: float = 0.0  # drawn at rest: it shows in the battery's power, and is not stored
+    standby_kw: Annotated[float, msgspec.Meta(le=1)] = 0.0  # drawn at rest, and not stored
     housekeeping_kw: float = 0.0  # while above 0, it charges at least this much whatever the setpoint
 
     def __post_init__(self) -> None:

@@ -42,6 +42,10 @@ class _Simulation:
         """Seconds since it was made: the time base of loads, faults and every record."""
         return self._site.timeline.now_s()
 
+    def call_at(self, elapsed_s: float, action: Callable[[], None]) -> None:
+        """It acts at that moment, which must not be past, even if nobody looks until later."""
+        self._site.timeline.set_timer(object(), elapsed_s, action)
+
     def inject(self, fault: Fault) -> None:
         self._site.faults.inject(fault)
 

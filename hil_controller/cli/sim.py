@@ -90,6 +90,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help=f"{meaning} (default: {value:g})",
         )
 
+    add(
+        "--habit",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE[,...]",
+        help="what the battery does unreported, such as charge_limit_kw=1,start_s=60,duration_s=600",
+    )
+    add(
+        "--second-battery",
+        nargs="?",
+        const="",
+        metavar="KEY=VALUE[,...]",
+        help="one that holds the meter at zero by itself, such as max_power_kw=0.8,capacity_kwh=2",
+    )
+
     add = parser.add_argument_group("misbehaviour").add_argument
     add(
         "--fault",
@@ -99,12 +114,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"such as silence,device=meter,start_s=30,duration_s=10. Kinds: {', '.join(FAULT_KINDS)}",
     )
     add("--quirk", action="append", default=[], metavar="KEY[=VALUE]", help="such as base_address=50000")
-    add("--scenario", type=Path, metavar="FILE", help="faults and quirks in TOML")
+    add("--scenario", type=Path, metavar="FILE", help="faults, quirks, habits and a second battery in TOML")
     add_file_options(parser, "loads", "load")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario = read_scenario(arguments.scenario, arguments.fault, arguments.quirk)
+    scenario = read_scenario(
+        arguments.scenario, arguments.fault, arguments.quirk, arguments.habit, arguments.second_battery
+    )
     load_kw, notes = _load(arguments)
     battery = BatterySpec(
         capacity_kwh=arguments.capacity_kwh,
@@ -119,6 +136,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.meter,
         load_kw,
         battery,
+        second_battery=scenario.second_battery.spec if scenario.second_battery else None,
         meter_lag_s=arguments.meter_lag_s,
         host=arguments.host,
         port=arguments.port,
@@ -127,7 +145,7 @@ def run(arguments: argparse.Namespace) -> int:
         **structs.asdict(scenario.quirks),
     )
     say = partial(print, flush=True)
-    return 0 if asyncio.run(serve_home(home, scenario.fault, arguments.duration, notes, say)) else 1
+    return 0 if asyncio.run(serve_home(home, scenario, arguments.duration, notes, say)) else 1
 
 
 def _load(arguments: argparse.Namespace) -> tuple[Callable[[float], float], list[str]]:

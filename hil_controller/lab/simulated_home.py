@@ -13,6 +13,7 @@ from msgspec import Meta, field, structs
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.settings import Section, convert_settings, load_settings
 from hil_controller.common.tasks import stop_on_signals
+from hil_controller.lab.battery_scenes import HabitSpell, SecondBattery, stage
 from sim_devices import (
     FAULT_KINDS,
     INVERTER_PROFILES,
@@ -36,16 +37,31 @@ T = TypeVar("T")
 class Scenario(Section, frozen=True):
     quirks: Quirks = field(default_factory=Quirks)
     fault: Annotated[tuple[Fault, ...], Meta(max_length=MAX_SCENARIO_FAULTS)] = ()
+    habit: Annotated[tuple[HabitSpell, ...], Meta(max_length=MAX_SCENARIO_FAULTS)] = ()
+    second_battery: SecondBattery | None = None
 
 
-def read_scenario(path: Path | None, faults: Sequence[str], quirks: Sequence[str]) -> Scenario:
+def read_scenario(
+    path: Path | None,
+    faults: Sequence[str],
+    quirks: Sequence[str],
+    habits: Sequence[str] = (),
+    second_battery: str | None = None,
+) -> Scenario:
     """The file, with what the command line adds to it."""
     scenario = Scenario() if path is None else load_settings(path, Scenario)
     added = [_from_words(f"kind={text}", Fault, f"--fault {text}", {}) for text in faults]
     merged = scenario.quirks
     for text in quirks:
         merged = _from_words(text, Quirks, f"--quirk {text}", structs.asdict(merged))
-    return Scenario(merged, (*scenario.fault, *added))
+    spells = [_from_words(text, HabitSpell, f"--habit {text}", {}) for text in habits]
+    second = scenario.second_battery
+    if second_battery == "":
+        second = second or SecondBattery()
+    elif second_battery is not None:
+        table = structs.asdict(second) if second else {}
+        second = _from_words(second_battery, SecondBattery, f"--second-battery {second_battery}", table)
+    return Scenario(merged, (*scenario.fault, *added), (*scenario.habit, *spells), second)
 
 
 def _from_words(text: str, schema: type[T], place: str, table: dict[str, Any]) -> T:
@@ -96,7 +112,7 @@ def toml_text(tables: dict[str, dict[str, object]]) -> str:
 
 async def serve_home(
     home: SimulatedHome,
-    faults: Sequence[Fault],
+    scenario: Scenario,
     duration_s: float | None,
     notes: Sequence[str],
     say: Callable[[str], None],
@@ -110,33 +126,41 @@ async def serve_home(
             raise InputError(f"--host: {home.host!r} is not a name or an address") from None
         except OSError as error:
             raise RunError(f"cannot listen on {home.host}: {error.strerror}; try another --port") from None
-        for fault in faults:
+        for fault in scenario.fault:
             home.inject(fault)
-        say(_banner(home, faults, notes))
+        stage(home, scenario.habit, scenario.second_battery)
+        say(_banner(home, scenario, notes))
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), duration_s)
     say(_summary(home))
     return not home.battery.violations
 
 
-def _banner(home: SimulatedHome, faults: Sequence[Fault], notes: Sequence[str]) -> str:
+def _banner(home: SimulatedHome, scenario: Scenario, notes: Sequence[str]) -> str:
     """Comments and a config, so that the whole of it can be saved as one."""
     inverter_place, meter_place = (
         server.serial_path or f"{home.host}:{server.port}"
         for server in (home.inverter_server, home.meter_server)
     )
+    second = scenario.second_battery
     lines = [
         f"Inverter {home.inverter_profile} on {inverter_place}, unit {home.inverter_unit}",
         f"Meter {home.meter_profile} on {meter_place}, unit {home.meter_unit}",
         *notes,
-        *(f"Fault at {fault.start_s:g} s: {fault.device} {fault.kind}" for fault in faults),
+        *(f"Fault at {fault.start_s:g} s: {fault.device} {fault.kind}" for fault in scenario.fault),
+        *(
+            f"Habit at {spell.start_s:g} s: {name} = {value:g}"
+            for spell in scenario.habit
+            for name, value in spell.changes.items()
+        ),
+        *([f"Second battery at {second.start_s:g} s: {second.max_power_kw:g} kW"] if second else []),
         "Ctrl-C stops it. A config for hems run:",
     ]
     return f"{_as_comments(lines)}\n\n{toml_text(device_tables(home))}"
 
 
 def _summary(home: SimulatedHome) -> str:
-    battery, wear = home.battery, home.inverter.writes.by_wear
+    battery, second, wear = home.battery, home.second_battery, home.inverter.writes.by_wear
     requests = home.inverter_server.request_count + home.meter_server.request_count
     control = "not under external control"
     if battery.setpoint_kw is not None:
@@ -146,6 +170,11 @@ def _summary(home: SimulatedHome) -> str:
             f"Served {home.elapsed_s():.0f} s: {requests} requests, of which {home.write_count} writes",
             "Values written: " + ", ".join(f"{wear[kind]} {kind}" for kind in get_args(Wear)),
             f"Battery: {battery.soc_fraction:.1%} charged, {control}",
+            *(
+                [f"Second battery: {second.soc_fraction:.1%} charged, at {second.power_kw:+.3f} kW"]
+                if second
+                else []
+            ),
             f"Violations: {battery.violation_counts.total()}",
             *(
                 f"  at {violation.time_s:.1f} s: {violation.kind.replace('_', ' ')}, {violation.detail}"

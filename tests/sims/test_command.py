@@ -11,8 +11,9 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from hil_controller.cli import main
 from hil_controller.home.config import load_home_config
+from hil_controller.lab.battery_scenes import stage
 from hil_controller.lab.simulated_home import read_scenario
-from sim_devices import INVERTER_PROFILES, METER_PROFILES, Fault
+from sim_devices import INVERTER_PROFILES, METER_PROFILES, Fault, SimulatedHome
 
 BRIEFLY = ["sim", "--port", "0", "--duration", "0", "--load-kw", "1"]
 
@@ -24,6 +25,7 @@ BRIEFLY = ["sim", "--port", "0", "--duration", "0", "--load-kw", "1"]
         *(["--meter", profile] for profile in METER_PROFILES),
         ["--meter", "eastron-sdm630", "--meter-transport", "serial"],
         ["--meter-transport", "rtu-over-tcp"],
+        ["--second-battery", "--habit", "ramp_kw_per_s=0.05,standby_kw=0.06"],
     ],
     ids=" ".join,
 )
@@ -70,6 +72,29 @@ def test_the_command_line_adds_to_a_scenario_file(tmp_path):
     assert (quirks.base_address, quirks.vendor_model, quirks.meter_model) == (50_000, True, 211)
 
 
+def test_habits_and_a_second_battery_come_and_go(tmp_path, clock):
+    path = tmp_path / "cold.toml"
+    path.write_text(
+        "[[habit]]\ncharge_limit_kw = 1\nduration_s = 300\n[second_battery]\nmax_power_kw = 0.8\n"
+    )
+    habits = ["charge_limit_kw=0,start_s=100,duration_s=100", "standby_kw=0.06"]
+    scenario = read_scenario(path, [], [], habits, "start_s=200,duration_s=100")
+    home = SimulatedHome(second_battery=scenario.second_battery.spec, monotonic=clock.monotonic_s)
+    stage(home, scenario.habit, scenario.second_battery)
+    home.battery.command(2.0)
+    for powers_kw in [(1, 0), (0.06, 0), (1, -0.8), (2, 0)]:
+        clock.advance(99)
+        assert (home.battery.power_kw, home.second_battery.power_kw) == pytest.approx(powers_kw, abs=1e-6)
+
+
+def test_the_flags_reach_the_batteries(capsys):
+    second = "max_power_kw=5,delay_s=0,lag_s=0"
+    assert (
+        main([*BRIEFLY, "--duration", "1.1", "--habit", "standby_kw=0.06", "--second-battery", second]) == 0
+    )
+    assert "charged, at -1.060 kW" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -79,6 +104,11 @@ def test_the_command_line_adds_to_a_scenario_file(tmp_path):
         (["--fault", "drop,start_s=inf"], "finite"),
         (["--fault", "disobey,device=meter"], "only an inverter"),
         (["--quirk", "base_address=7"], "must be one of 0, 40000, 50000"),
+        (["--habit", "charge_limit=1"], "did you mean 'charge_limit_kw'"),
+        (["--habit", "ramp_kw_per_s=0"], "ramp_kw_per_s must be above 0"),
+        (["--habit", "standby_kw=60"], "standby_kw"),
+        (["--habit", "start_s=5"], "give a habit"),
+        (["--second-battery", "soc_fraction=50"], "soc_fraction"),
         (["--scenario", "absent.toml"], "absent.toml: cannot be read"),
     ],
 )
