@@ -14,11 +14,11 @@ import psutil
 
 from device_drivers.api import InverterStatus
 from hil_controller.control.law import LawSettings
-from hil_controller.control.limits import BatteryLimits
 from hil_controller.home.pilot import Pilot, PilotSettings, PilotState
 from hil_controller.home.records import Broadcast, Snapshot
 from hil_controller.safety.commands import Action
 from hil_controller.safety.guard import GuardSettings
+from hil_controller.safety.limits import BatteryLimits
 
 RATED_KW, CAPACITY_KWH, EFFICIENCY, REVERT_S = 3.3, 6.4, 0.96, 30
 LEAST_SOC, MOST_SOC = 0.05, 0.98

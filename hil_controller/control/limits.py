@@ -1,22 +1,11 @@
-"""The limits that the guard enforces and the fleet simulation shares."""
-
-from dataclasses import dataclass
+"""The power window for many homes at once, and the fading of a stale broadcast."""
 
 import numpy as np
 
 from hil_controller.control.law import Floats
+from hil_controller.safety.limits import BatteryLimits
 
 SERVICE_FADE_S = 15.0
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class BatteryLimits:
-    max_power_kw: float
-    min_energy_kwh: float
-    max_energy_kwh: float
-    efficiency: float = 0.96  # one way
-    # Power tapers so that the window's edge is this far off: a setpoint outlives its tick.
-    lookahead_s: float = 10.0
 
 
 def power_window_kw(battery: BatteryLimits, energy_kwh: Floats) -> tuple[Floats, Floats]:

@@ -56,6 +56,7 @@ class Home:
         self._monitor = Monitor(site)
         self._recorder = Recorder(config.state_directory, config.storage) if config.storage.journal else None
         self._controls = site.store.load(CONTROLS_STORE, OwnerControls) or OwnerControls()
+        self._was_paused = False
         self._recent: deque[TickRecord] = deque(maxlen=_RECENT_TICKS)
         self._listeners: list[Callable[[TickRecord], None]] = []
 
@@ -107,7 +108,8 @@ class Home:
         began_s = clock.monotonic_s()
         deadline_s = beat.due_s + self.config.deadline_s
         sample = await site.sampler.sample(self._read_allowance_s(beat, began_s))
-        snapshot = self._senses.snapshot(sample, self._controls, deadline_s, beat.skipped)
+        snapshot = self._senses.snapshot(sample, self._controls, self._was_paused, deadline_s, beat.skipped)
+        self._was_paused = False
         command, load_kw, wanted_kw, service_weight = self.pilot.decide(snapshot)
         acknowledged = await site.actuator.carry_out(command, snapshot.grid_kw, deadline_s)
         done_s = round(clock.monotonic_s(), 4)
@@ -124,6 +126,8 @@ class Home:
             setpoint_kw=command.power_kw,
             reason=command.reason,
             acknowledged=acknowledged,
+            learnt_charge_limit_kw=self.pilot.state.watches.charge_limit.power_kw,
+            learnt_discharge_limit_kw=self.pilot.state.watches.discharge_limit.power_kw,
             controlling=self.pilot.state.guard.owes_hand_back,
             connection_number=site.inverter.connection_number,
             done_monotonic_s=done_s,
@@ -182,6 +186,7 @@ class Home:
 
     async def set_controls(self, controls: OwnerControls) -> bool:
         self._controls = controls
+        self._was_paused |= controls.paused
         return await self.store.save(CONTROLS_STORE, controls)
 
     def listen(self, listener: Callable[[TickRecord], None]) -> None:

@@ -16,7 +16,9 @@ CAUSES = {
     Reason.BATTERY_EMPTY: "the battery is as empty as it may be",
     Reason.NO_GRID_CHARGING: "it may charge only from surplus solar power",
     Reason.SPARING_WRITES: "this inverter may not take a new setpoint yet",
-    Reason.CHECKING_SIGN: "a short rest will show whether the meter counts the right way",
+    Reason.LEARNT_LIMIT: "the battery gives no more for now; it may be cold, hot, or nearly full or empty",
+    Reason.CHECKING_SIGN: "a few steps will show whether battery and meter answer the right way",
+    Reason.CHECKING_SECOND_BATTERY: "a few steps will show whether something else holds the meter at zero",
     Reason.LATE: "this tick missed its deadline",
     Reason.NO_METER: "the meter gives no reading",
     Reason.NO_INVERTER: "the inverter gives no reading",
@@ -26,6 +28,18 @@ CAUSES = {
         "the battery or the meter moved the wrong way; run hems commission, then restart, or pause and resume"
     ),
     Reason.NOT_OBEYING: "the battery does not follow its setpoint; control will be tried again",
+    Reason.NOT_SETTLING: (
+        "the battery's power does not come within control.zero_settle_kw of zero, which may be set below "
+        "what the inverter draws at rest; control will be tried again"
+    ),
+    Reason.SIGN_UNCLEAR: (
+        "the meter does not show the battery's moves, so it may not be the one at the grid connection; "
+        "control will be tried again"
+    ),
+    Reason.SECOND_BATTERY: (
+        "something else holds the meter at zero and undoes each move: a second battery, a solar diverter or "
+        "an export limiter; control will be tried again"
+    ),
     Reason.INVERTER_FAULT: "the inverter reports a fault",
     Reason.INVERTER_ASLEEP: "the inverter is asleep or switched off",
     Reason.OFF_GRID: "the home is off the grid",

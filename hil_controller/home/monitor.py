@@ -6,22 +6,18 @@ from hil_controller.common.problem import LogAllowance, Problem
 from hil_controller.home.explain import CAUSES
 from hil_controller.home.records import TickRecord
 from hil_controller.home.site import Site
-from hil_controller.safety.commands import Action, Reason
+from hil_controller.safety.commands import ROUTINE, Action, Reason
 
 # These come and go with the household's appliances, so logging them would log the household.
-_ROUTINE = {
-    Reason.FOLLOWING,
-    Reason.STARTING,
-    Reason.THROUGH_ZERO,
-    Reason.POWER_LIMIT,
-    Reason.BATTERY_FULL,
-    Reason.BATTERY_EMPTY,
-    Reason.NO_GRID_CHARGING,
-    Reason.SPARING_WRITES,
-    Reason.CHECKING_SIGN,
-}
+_UNLOGGED = ROUTINE | {Reason.STARTING, Reason.CHECKING_SIGN, Reason.CHECKING_SECOND_BATTERY}
 _CHOSEN = {Reason.FOLLOWING, Reason.PAUSED, Reason.WATCH_ONLY}
-_OFFENCES = {Reason.WRONG_DIRECTION, Reason.NOT_OBEYING}
+_VERDICTS = {
+    Reason.WRONG_DIRECTION,
+    Reason.NOT_OBEYING,
+    Reason.NOT_SETTLING,
+    Reason.SIGN_UNCLEAR,
+    Reason.SECOND_BATTERY,
+}
 _INVERTER_STATES = {Reason.INVERTER_FAULT, Reason.INVERTER_ASLEEP, Reason.OFF_GRID}
 
 log = structlog.get_logger()
@@ -44,7 +40,7 @@ class Monitor:
         self.skipped_ticks += snapshot.skipped_ticks
         self.meter.set(self._meter_problem(record), now_s)
         self.inverter.set(self._inverter_problem(record), now_s)
-        self.control.set(CAUSES[record.reason] if record.reason in _OFFENCES else law_warning, now_s)
+        self.control.set(CAUSES[record.reason] if record.reason in _VERDICTS else law_warning, now_s)
         self.journal.set(journal_problem, now_s)
         self._log_state(record)
         log.debug(
@@ -72,7 +68,7 @@ class Monitor:
         return self._site.actuator.failure
 
     def _log_state(self, record: TickRecord) -> None:
-        reason = Reason.FOLLOWING if record.reason in _ROUTINE else record.reason
+        reason = Reason.FOLLOWING if record.reason in _UNLOGGED else record.reason
         if not record.controlling:
             event = "not controlling the battery"
         elif record.action is not Action.NONE and not record.acknowledged:

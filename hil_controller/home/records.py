@@ -50,6 +50,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     schedule_source: ScheduleSource = "fallback"
     broadcast: Broadcast | None = None
     paused: bool = False
+    was_paused: bool = False  # since the previous snapshot, even if control was resumed at once
     opted_out: bool = False
     privacy_weight: float = 0.0
     mask_uniform: float = 1.0
@@ -65,6 +66,9 @@ class TickRecord(msgspec.Struct, frozen=True, kw_only=True):
     setpoint_kw: float | None  # None unless the action commands a power
     reason: Reason
     acknowledged: bool
+    # What the battery was seen to keep to, although it does not report it.
+    learnt_charge_limit_kw: float | None = None
+    learnt_discharge_limit_kw: float | None = None
     controlling: bool = True  # False once the battery is handed back, or before it is taken
     connection_number: int = 0  # the inverter's, after the action
     done_monotonic_s: float  # when the inverter answered, or the tick gave up

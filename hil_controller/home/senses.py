@@ -9,7 +9,7 @@ from hil_controller.home.records import Broadcast, OwnerControls, Snapshot
 from hil_controller.home.sampler import Sample
 from hil_controller.home.scheduler import Scheduler
 from hil_controller.home.site import Site
-from hil_controller.safety.watches import FrozenMeterWatch
+from hil_controller.safety.frozen_meter import FrozenMeterWatch
 
 
 def readings(site: Site, sample: Sample) -> Snapshot:
@@ -44,7 +44,9 @@ class Senses:
         # From the operating system: a mask that can be predicted can be subtracted.
         self._secret = random.SystemRandom()
 
-    def snapshot(self, sample: Sample, controls: OwnerControls, deadline_s: float, skipped: int) -> Snapshot:
+    def snapshot(
+        self, sample: Sample, controls: OwnerControls, was_paused: bool, deadline_s: float, skipped: int
+    ) -> Snapshot:
         site, read = self._site, readings(self._site, sample)
         now_s, wall_s = read.monotonic_s, read.wall_s
         grid_kw, battery_kw, soc_fraction = read.grid_kw, read.battery_kw, read.soc_fraction
@@ -66,6 +68,7 @@ class Senses:
             schedule_source=source,
             broadcast=self._broadcast(now_s),
             paused=controls.paused,
+            was_paused=was_paused,
             opted_out=wall_s < controls.opt_out_until_wall_s,
             privacy_weight=site.config.control.privacy_weight if weight is None else weight,
             mask_uniform=self._secret.randrange(100_000) / 100_000,

@@ -6,7 +6,6 @@ import functools
 import numpy as np
 
 from hil_controller.control.law import Floats
-from hil_controller.control.limits import BatteryLimits
 from hil_controller.lab.loads import Draw, LoadSet
 from hil_controller.planning.follower import Follower, pose_problem
 from hil_controller.planning.history import HalfHour, History
@@ -14,6 +13,7 @@ from hil_controller.planning.problem import HALF_HOUR_S, Premises
 from hil_controller.planning.settings import PlannerSettings, TariffPeriod, TariffSettings
 from hil_controller.planning.solver import make_plan
 from hil_controller.planning.tariff import Tariff
+from hil_controller.safety.limits import BatteryLimits
 
 TWO_TIER = TariffSettings(
     import_price=0.15, periods=(TariffPeriod(start="07:00", end="22:00", import_price=0.30),)

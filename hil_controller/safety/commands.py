@@ -21,7 +21,9 @@ class Reason(StrEnum):
     BATTERY_EMPTY = "battery_empty"
     NO_GRID_CHARGING = "no_grid_charging"
     SPARING_WRITES = "sparing_writes"
+    LEARNT_LIMIT = "learnt_limit"
     CHECKING_SIGN = "checking_sign"
+    CHECKING_SECOND_BATTERY = "checking_second_battery"
     LATE = "late"
     NO_METER = "no_meter"
     NO_INVERTER = "no_inverter"
@@ -29,12 +31,30 @@ class Reason(StrEnum):
     METER_FROZEN = "meter_frozen"
     WRONG_DIRECTION = "wrong_direction"
     NOT_OBEYING = "not_obeying"
+    NOT_SETTLING = "not_settling"
+    SIGN_UNCLEAR = "sign_unclear"
+    SECOND_BATTERY = "second_battery"
     INVERTER_FAULT = "inverter_fault"
     INVERTER_ASLEEP = "inverter_asleep"
     OFF_GRID = "off_grid"
     PAUSED = "paused"
     WATCH_ONLY = "watch_only"
     STOPPING = "stopping"
+
+
+# The battery is being steered, and nothing is amiss.
+ROUTINE = frozenset(
+    {
+        Reason.FOLLOWING,
+        Reason.THROUGH_ZERO,
+        Reason.POWER_LIMIT,
+        Reason.BATTERY_FULL,
+        Reason.BATTERY_EMPTY,
+        Reason.NO_GRID_CHARGING,
+        Reason.SPARING_WRITES,
+        Reason.LEARNT_LIMIT,
+    }
+)
 
 
 class Command(NamedTuple):

@@ -1,203 +1,233 @@
-"""Signs that a device misbehaves although it answers: frozen, reversed or not obeying."""
+"""Tells a device that answers wrongly from an ordinary day.
+
+Watching only ever raises a doubt. A check, in which the watches move the battery themselves, settles it.
+"""
 
 import math
 from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import NamedTuple
 
-from hil_controller.safety.commands import Reason
+from hil_controller.safety.back_off import BackOff
+from hil_controller.safety.commands import Action, Command, Reason, Window
+from hil_controller.safety.guard import GuardSettings
+from hil_controller.safety.learnt_limit import LearntLimit
+from hil_controller.safety.limits import narrowed
+from hil_controller.safety.meter_trust import MeterTrust
+from hil_controller.safety.obedience import Conduct, Obedience
+from hil_controller.safety.second_battery import SecondBatteryCheck, undone_from_kw
+from hil_controller.safety.sign_check import MOST_LEGS, PATIENCE_S, Finding, SignCheck
+from hil_controller.safety.trail import MOVE_KW, Point
 
-# A healthy meter may lag the battery by a few seconds, and an inverter may show a change 10 s late.
-METER_ANSWER_S = 6.0
-METER_STILL_S = 10.0
-LIVELY_AFTER_CHANGES = 5
-CLEAR_MOVE_KW = 0.25
-STEADY_KW = 0.03
-FLICKER_KW = 0.003
+TRAIL_POINTS = 30
+LONGEST_GAP_S = 6.0
+REFUSING_S = 25.0
+SETTLING_S = 30.0
+UNCLEAR_CHECKS = 2
+# The first and the longest wait.
+RETRY_S = (60.0, 900.0)
+SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
+SIGN_CHECK_PAUSE_S = (30.0, 480.0)
+SECOND_BATTERY_CHECK_PAUSE_S = (300.0, 3600.0)
+ASTRAY_AGAIN_S = 60.0
+_SETTLING_PROGRESS_KW = 0.05
+_TAPER_BELOW_SOC, _TAPER_ABOVE_SOC = 0.15, 0.85
+_LEAST_ROOM_KW = 3 * MOVE_KW
 
-MATCH_SHARE = 0.35
-WRONG_WAY_S = 12.0
-NOT_OBEYING_S = 25.0
-FIRST_RETRY_S = 60.0
-LAST_RETRY_S = 900.0
 
-PINNED_S = 4.0
-TRAIL_S = 12.0
-LONGEST_GAP_S = 2.5
-SIGN_CHECK_S = 6.0
-SIGN_CHECK_EVERY_S = 600.0
+class Pace(NamedTuple):
+    period_s: float
+    guard: GuardSettings
+
+    @property
+    def step_s(self) -> float:
+        """Between points: the fewest ticks that make about a second."""
+        return self.period_s * math.ceil(0.9 / self.period_s)
+
+
+class Override(NamedTuple):
+    power_kw: float
+    reason: Reason
 
 
 @dataclass(slots=True, kw_only=True)
-class FrozenMeterWatch:
-    """A steady reading proves nothing by itself: the meter must have had a reason to move."""
+class Watches:
+    """Each tick: `observe` if there are readings, consult the rest, and note the command and its outcome."""
 
-    points: tuple[float, ...] = ()
-    vital_changes: int = 0
-    restless_changes: int = 0  # of the power, in quick succession, that a steady battery did not cause
-    still_since_s: float = 0.0
-    battery_then_kw: float | None = None
-    moved_since_s: float | None = None
+    trail: list[Point] = field(default_factory=list)
+    obedience: Obedience = field(default_factory=Obedience)
+    meter: MeterTrust = field(default_factory=MeterTrust)
+    charge_limit: LearntLimit = field(default_factory=LearntLimit)
+    discharge_limit: LearntLimit = field(default_factory=LearntLimit)
 
-    def update(
-        self, now_s: float, grid_kw: float, vital_signs: tuple[float, ...], battery_kw: float | None
-    ) -> bool:
-        points = (grid_kw, *vital_signs)
-        if points != self.points:
-            self.vital_changes += points[1:] != self.points[1:]
-            self._count_restlessness(now_s, grid_kw, battery_kw)
-            self.points, self.still_since_s, self.battery_then_kw = points, now_s, battery_kw
-            self.moved_since_s = None
-            return False
-        if self.battery_then_kw is None:
-            self.battery_then_kw = battery_kw
-        elif battery_kw is not None and abs(battery_kw - self.battery_then_kw) > CLEAR_MOVE_KW:
-            self.moved_since_s = now_s if self.moved_since_s is None else self.moved_since_s
-        lively = max(self.vital_changes, self.restless_changes) >= LIVELY_AFTER_CHANGES
-        return (lively and now_s - self.still_since_s >= METER_STILL_S) or (
-            self.moved_since_s is not None and now_s - self.moved_since_s >= METER_ANSWER_S
+    sign_check: SignCheck | None = None
+    second_battery_check: SecondBatteryCheck | None = None
+    check_began_s: float = 0.0
+    shortfall: Point | None = None  # what brought the sign check on, if that was a shortfall
+    astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
+    unclear_checks: int = 0
+    sign_check_pause: BackOff = field(default_factory=BackOff)
+    second_battery_check_pause: BackOff = field(default_factory=BackOff)
+
+    refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
+    unsettled_s: float = 0.0  # spent waiting at zero, with the power coming no nearer
+    nearest_zero_kw: float = math.inf
+
+    verdict: Reason | None = None
+    retry: BackOff = field(default_factory=BackOff)
+
+    def reason_to_let_go(self, now_s: float) -> Reason | None:
+        # A wrong sign is wiring or configuration. It does not mend itself, so it waits for the owner.
+        if self.verdict is not Reason.WRONG_DIRECTION and not self.retry.is_running(now_s):
+            self.verdict = None
+        return self.verdict
+
+    @property
+    def override(self) -> Override | None:
+        """What a check asks of the guard, in place of the law."""
+        if self.sign_check:
+            return Override(self.sign_check.leg.level_kw, Reason.CHECKING_SIGN)
+        if self.second_battery_check:
+            return Override(self.second_battery_check.leg.level_kw, Reason.CHECKING_SECOND_BATTERY)
+        return None
+
+    def within_learnt_limits(self, window: Window) -> Window:
+        if self.override:
+            return window
+        charge_kw, discharge_kw = self.charge_limit.enforced_kw, self.discharge_limit.enforced_kw
+        return narrowed(window, Reason.LEARNT_LIMIT, charge_kw=charge_kw, discharge_kw=discharge_kw)
+
+    @property
+    def limits_to_plan_with_kw(self) -> tuple[float | None, float | None]:
+        """Charge and discharge. A taper at either end of the battery says nothing of the hours ahead."""
+        charge, discharge = self.charge_limit, self.discharge_limit
+        return (
+            charge.power_kw if charge.soc_fraction < _TAPER_ABOVE_SOC else None,
+            discharge.power_kw if discharge.soc_fraction > _TAPER_BELOW_SOC else None,
         )
 
-    def _count_restlessness(self, now_s: float, grid_kw: float, battery_kw: float | None) -> None:
-        """A battery at its limit cannot move to expose a freeze, so the load's own flicker must.
+    def note_command(self, command: Command, pace: Pace, now_s: float) -> None:
+        if command.action is Action.HAND_BACK:
+            self._lose_track()
+        if command.reason is not Reason.THROUGH_ZERO:
+            self.unsettled_s, self.nearest_zero_kw = 0.0, math.inf
+            return
+        self.unsettled_s += pace.period_s
+        if self.unsettled_s >= SETTLING_S + pace.guard.zero_dwell_s:
+            self._suspend(now_s, Reason.NOT_SETTLING)
 
-        A false alarm clears itself, since the zero that follows moves the meter.
-        """
-        then_kw = self.battery_then_kw
-        if (
-            battery_kw is None
-            or then_kw is None
-            or abs(battery_kw) < CLEAR_MOVE_KW
-            or abs(battery_kw - then_kw) > STEADY_KW
-            or now_s - self.still_since_s > METER_ANSWER_S
-        ):
-            self.restless_changes = 0
-        elif abs(grid_kw - self.points[0]) > FLICKER_KW + 2 * abs(battery_kw - then_kw):
-            self.restless_changes += 1
+    def note_outcome(self, command: Command, acknowledged: bool, pace: Pace, now_s: float) -> None:
+        # Only a device that answers reads can be said to refuse. Taking control counts until it holds.
+        if command.reason in (Reason.STARTING, Reason.DIRECTION_UNKNOWN):
+            self.refusing_s += pace.period_s
+        elif acknowledged:
+            self.refusing_s = 0.0
+        if self.refusing_s >= REFUSING_S + pace.guard.min_write_interval_s:
+            self.refusing_s = 0.0
+            self._suspend(now_s, Reason.NOT_OBEYING)
 
+    def observe(self, point: Point, window: Window, pace: Pace) -> None:
+        """`window` is what the battery is rated for, without the learnt limits."""
+        if abs(point.battery_kw) < self.nearest_zero_kw - _SETTLING_PROGRESS_KW:
+            self.unsettled_s, self.nearest_zero_kw = 0.0, abs(point.battery_kw)
+        gap_s = point.time_s - self.trail[-1].time_s if self.trail else math.inf
+        if gap_s < pace.step_s - pace.period_s / 2 or self.verdict is not None:
+            return
+        if gap_s > LONGEST_GAP_S + 2 * pace.step_s:
+            self._lose_track()
+        self.trail = [*self.trail[1 - TRAIL_POINTS :], point]
+        if len(self.trail) == 1:
+            return
+        if self.override:
+            self._go_on_checking(point, window, pace)
+        else:
+            self._look_for_doubt(point, window, pace)
 
-class Excuses(NamedTuple):
-    """Whether a sound battery might now move less, or more, than it is told to."""
+    def _look_for_doubt(self, point: Point, window: Window, pace: Pace) -> None:
+        now_s, allowed = point.time_s, self.within_learnt_limits(window)
+        edge_kw = max(pace.guard.dead_band_kw, MOVE_KW / 2)
+        pinned = not allowed.min_kw + edge_kw < point.setpoint_kw < allowed.max_kw - edge_kw
+        self.meter.update(self.trail, pace.step_s, pinned)
+        self.obedience.update(self.trail, pace.step_s)
+        for way, limit in ((1, self.charge_limit), (-1, self.discharge_limit)):
+            asked_for_more = way * point.setpoint_kw > (limit.power_kw or 0.0)
+            limit.update(now_s, way * point.battery_kw if asked_for_more else None)
 
-    less: bool
-    more: bool
+        shortcoming = self.obedience.shortcoming
+        if shortcoming is Conduct.SHORT and self._limit(point).power_kw is not None:
+            self._learn(point, now_s)
+        elif shortcoming is Conduct.ASTRAY and self.astray_at_s and now_s - self.astray_at_s < ASTRAY_AGAIN_S:
+            self._suspend(now_s, Reason.NOT_OBEYING)
+        elif shortcoming or self._has_sign_doubt(now_s, window):
+            self.shortfall = point if shortcoming is Conduct.SHORT else None
+            self.sign_check = SignCheck.begin(self.trail, tests_meter=not self.meter.is_trusted)
+        if not (self.sign_check or self.verdict or self.second_battery_check_pause.is_running(now_s)):
+            # With no charging from the grid, it is we who hold the meter at zero.
+            is_ours = window.max_reason is Reason.NO_GRID_CHARGING and point.setpoint_kw > 0 and pinned
+            from_kw = None if is_ours else undone_from_kw(self.trail, self.meter.pinned_s)
+            if from_kw is not None:
+                self.second_battery_check = SecondBatteryCheck.begin(point, from_kw)
+        self.check_began_s = now_s
 
+    def _has_sign_doubt(self, now_s: float, window: Window) -> bool:
+        if window.max_kw - window.min_kw < _LEAST_ROOM_KW:
+            return False
+        is_faint = self.meter.is_pinned_on_faith or self.obedience.is_contrary
+        return self.meter.is_contradicted or (is_faint and not self.sign_check_pause.is_running(now_s))
 
-@dataclass(slots=True, kw_only=True)
-class _Comparison:
-    """Measured against commanded battery power, both smoothed so that lag and ringing are no offence."""
+    def _go_on_checking(self, point: Point, window: Window, pace: Pace) -> None:
+        now_s, guard = point.time_s, pace.guard
+        # The guard may never let a leg begin, as when the flash budget is spent.
+        longest_leg_s = PATIENCE_S + pace.step_s + 2 * guard.min_write_interval_s + guard.zero_dwell_s
+        is_overdue = now_s - self.check_began_s > 2 * MOST_LEGS * longest_leg_s
+        if self.sign_check:
+            finding = self.sign_check.update(point, window, pace.step_s, guard.dead_band_kw)
+            if finding or is_overdue:
+                self._conclude(finding or Finding.UNCLEAR, self.sign_check.tests_meter, now_s)
+        elif self.second_battery_check:
+            found = self.second_battery_check.update(point, window, guard.dead_band_kw)
+            if found:
+                self._suspend(now_s, Reason.SECOND_BATTERY)
+            elif found is False or is_overdue:
+                self.second_battery_check, self.trail = None, [point]
+                self.second_battery_check_pause.begin(now_s, *SECOND_BATTERY_CHECK_PAUSE_S)
 
-    smoothing_s: float
-    commanded_kw: float = 0.0
-    measured_kw: float = 0.0
-    mirrored_s: float = 0.0
-    opposed_s: float = 0.0
-    apart_s: float = 0.0
+    def _conclude(self, finding: Finding, tested_meter: bool, now_s: float) -> None:
+        self.sign_check, self.meter.pinned_s = None, 0.0
+        self.astray_at_s = now_s if self.obedience.shortcoming is Conduct.ASTRAY else None
+        self.unclear_checks = self.unclear_checks + 1 if finding is Finding.UNCLEAR else 0
+        if finding is Finding.REVERSED:
+            self._suspend(now_s, Reason.WRONG_DIRECTION)
+        elif finding is Finding.NOT_OBEYING:
+            self._suspend(now_s, Reason.NOT_OBEYING)
+        elif self.unclear_checks >= UNCLEAR_CHECKS:
+            self._suspend(now_s, Reason.SIGN_UNCLEAR)
+        elif finding is Finding.UNCLEAR:
+            self.sign_check = SignCheck.begin(self.trail, tests_meter=True)
+            self.check_began_s = now_s
+        else:
+            if tested_meter:
+                self.meter.trust = 1.0 if finding is Finding.SOUND else 0.0
+            if self.shortfall:
+                self._learn(self.shortfall, now_s)
+            self.obedience.forgive()
+            self.sign_check_pause.begin(now_s, *SIGN_CHECK_PAUSE_S)
 
-    def update(self, elapsed_s: float, commanded_kw: float, measured_kw: float, excuses: Excuses) -> None:
-        share = 1.0 - math.exp(-elapsed_s / self.smoothing_s)
-        self.commanded_kw += share * (commanded_kw - self.commanded_kw)
-        self.measured_kw += share * (measured_kw - self.measured_kw)
-        size_kw = abs(self.commanded_kw)
-        along_kw = self.measured_kw * math.copysign(1.0, self.commanded_kw)
-        # A mirror image is a wrong sign. Any other gap may be a device that has gone its own way.
-        mirrored = size_kw > CLEAR_MOVE_KW / 2 and abs(along_kw + size_kw) < MATCH_SHARE * size_kw
-        apart = abs(along_kw - size_kw) > max(CLEAR_MOVE_KW, 0.7 * size_kw)
-        excused = excuses.more if along_kw > size_kw else excuses.less and along_kw > -CLEAR_MOVE_KW
-        self.mirrored_s = self.mirrored_s + elapsed_s if mirrored else 0.0
-        opposed = min(size_kw, -along_kw) > CLEAR_MOVE_KW / 2
-        self.opposed_s = self.opposed_s + elapsed_s if opposed else 0.0
-        self.apart_s = self.apart_s + elapsed_s if apart and not excused else 0.0
+    def _limit(self, point: Point) -> LearntLimit:
+        return self.charge_limit if point.setpoint_kw > point.battery_kw else self.discharge_limit
 
+    def _learn(self, point: Point, now_s: float) -> None:
+        way = 1 if point.setpoint_kw > point.battery_kw else -1
+        self._limit(point).fell_short(now_s, way * point.battery_kw, point.soc_fraction)
+        self.obedience.forgive()
 
-@dataclass(slots=True, kw_only=True)
-class ObedienceWatch:
-    quick: _Comparison = field(default_factory=lambda: _Comparison(smoothing_s=3.0))
-    # A reversed reading can make the loop swing, and then only the long means give it away.
-    slow: _Comparison = field(default_factory=lambda: _Comparison(smoothing_s=20.0))
-    refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
+    def _suspend(self, now_s: float, reason: Reason) -> None:
+        if self.verdict is None:
+            self.verdict = reason
+            self.retry.begin(now_s, *(SECOND_BATTERY_RETRY_S if reason is Reason.SECOND_BATTERY else RETRY_S))
+        self._lose_track()
 
-    def update(
-        self, elapsed_s: float, commanded_kw: float, measured_kw: float, excuses: Excuses, allowance_s: float
-    ) -> Reason | None:
-        for comparison in (self.quick, self.slow):
-            comparison.update(elapsed_s, commanded_kw, measured_kw, excuses)
-        if self.quick.mirrored_s >= WRONG_WAY_S + allowance_s:
-            return Reason.WRONG_DIRECTION
-        if max(self.quick.apart_s, self.slow.opposed_s, self.refusing_s) >= NOT_OBEYING_S + allowance_s:
-            return Reason.NOT_OBEYING
-        return None
-
-
-@dataclass(slots=True, kw_only=True)
-class MeterSignWatch:
-    """A meter that counts against the battery drives it to its limit, just as a large load does.
-
-    With a load, the meter comes back as the battery gets there. If it did not, the battery rests for a
-    moment, and the meter's answer settles the question.
-    """
-
-    trail: list[tuple[float, float, float]] = field(default_factory=list)  # time, grid and battery
-    pinned_s: float = 0.0
-    check_began_s: float | None = None
-    before_check_kw: tuple[float, float] | None = None  # grid and battery, while a check lasts
-
-    def update(
-        self,
-        now_s: float,
-        elapsed_s: float,
-        grid_kw: float,
-        battery_kw: float,
-        pinned: bool,
-        allowance_s: float,
-    ) -> Reason | None:
-        """CHECKING_SIGN asks for zero power; WRONG_DIRECTION is the verdict."""
-        if self.trail and now_s - self.trail[-1][0] > LONGEST_GAP_S + allowance_s:
-            # The load may have done anything meanwhile, so what came before proves nothing.
-            self.trail, self.pinned_s, self.check_began_s, self.before_check_kw = [], 0.0, None, None
-        if not self.trail or now_s - self.trail[-1][0] >= 0.5:
-            self.trail.append((now_s, grid_kw, battery_kw))
-            while now_s - self.trail[0][0] > TRAIL_S + 2 * allowance_s:
-                del self.trail[0]
-        since_check_s = math.inf if self.check_began_s is None else now_s - self.check_began_s
-        if self.before_check_kw is not None:
-            if since_check_s < SIGN_CHECK_S + allowance_s:
-                return Reason.CHECKING_SIGN
-            grid_move_kw = grid_kw - self.before_check_kw[0]
-            battery_move_kw = battery_kw - self.before_check_kw[1]
-            self.before_check_kw = None
-            mirrored = abs(grid_move_kw + battery_move_kw) < MATCH_SHARE * abs(battery_move_kw)
-            return Reason.WRONG_DIRECTION if mirrored and abs(battery_move_kw) > CLEAR_MOVE_KW else None
-        self.pinned_s = self.pinned_s + elapsed_s if pinned and abs(battery_kw) > 2 * CLEAR_MOVE_KW else 0.0
-        if self.pinned_s >= PINNED_S and since_check_s >= SIGN_CHECK_EVERY_S and self._meter_went_away():
-            self.check_began_s, self.before_check_kw, self.pinned_s = now_s, (grid_kw, battery_kw), 0.0
-            return Reason.CHECKING_SIGN
-        return None
-
-    def _meter_went_away(self) -> bool:
-        sign = math.copysign(1.0, self.trail[-1][2])
-        battery_move_kw = sign * (self.trail[-1][2] - self.trail[0][2])
-        grids_kw = [sign * grid_kw for _, grid_kw, _ in self.trail]
-        rebound_kw = max(kw - least for kw, least in zip(grids_kw, accumulate(grids_kw, min), strict=True))
-        retreat_kw = grids_kw[0] - grids_kw[-1]
-        return battery_move_kw > CLEAR_MOVE_KW and rebound_kw < battery_move_kw / 4 < retreat_kw
-
-
-@dataclass(slots=True, kw_only=True)
-class Suspension:
-    """How long the battery stays handed back after an offence."""
-
-    reason: Reason | None = None
-    began_s: float = 0.0
-    length_s: float = 0.0
-
-    def begin(self, now_s: float, reason: Reason) -> None:
-        relapse = self.length_s > 0 and now_s - self.began_s - self.length_s < LAST_RETRY_S
-        self.length_s = min(2 * self.length_s, LAST_RETRY_S) if relapse else FIRST_RETRY_S
-        self.reason, self.began_s = reason, now_s
-
-    def current(self, now_s: float) -> Reason | None:
-        # A wrong sign is wiring or configuration. It does not mend itself, so it waits for the owner.
-        if self.reason is Reason.NOT_OBEYING and now_s - self.began_s >= self.length_s:
-            self.reason = None
-        return self.reason
+    def _lose_track(self) -> None:
+        """The load may do anything while we do not look, and a device may come back wired otherwise."""
+        self.trail, self.obedience = [], Obedience()
+        self.sign_check = self.second_battery_check = None
+        self.meter.withdraw()

@@ -51,6 +51,8 @@ class HomeState(Freshness, frozen=True, kw_only=True):
     setpoint_kw: float | None = None
     schedule_kw: float | None = None
     soc_fraction: float | None = None
+    learnt_charge_limit_kw: float | None = None
+    learnt_discharge_limit_kw: float | None = None
     capacity_kwh: float
     controls: Controls
     service: Service | None  # None without an aggregator
@@ -109,6 +111,8 @@ def _with_readings(state: HomeState, record: TickRecord) -> HomeState:
         setpoint_kw=rounded(record.setpoint_kw),
         schedule_kw=rounded(record.snapshot.schedule_kw),
         soc_fraction=rounded(record.snapshot.soc_fraction),
+        learnt_charge_limit_kw=rounded(record.learnt_charge_limit_kw),
+        learnt_discharge_limit_kw=rounded(record.learnt_discharge_limit_kw),
     )
 
 

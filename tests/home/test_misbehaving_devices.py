@@ -6,7 +6,7 @@ import pytest
 
 from hil_controller.home.records import OwnerControls
 from hil_controller.safety.commands import Reason
-from hil_controller.safety.watches import Excuses, FrozenMeterWatch, MeterSignWatch, ObedienceWatch
+from hil_controller.safety.frozen_meter import FrozenMeterWatch
 from sim_devices import BatterySpec, Fault
 from tests.support.rig import open_rig
 
@@ -33,7 +33,7 @@ async def test_field_fault_8_a_wrong_sign_ends_control_until_the_owner_acts(
             await rig.tick(20)
         rig.devices.inject(fault)
         await rig.tick()
-        await rig.tick_until(released(rig), within_s=25)
+        await rig.tick_until(released(rig), within_s=75)
         rig.devices.clear_faults()
         rig.clock.advance(3600)
         assert (await rig.tick(3)).reason is Reason.WRONG_DIRECTION
@@ -80,7 +80,7 @@ async def test_field_fault_15_a_battery_that_does_not_obey_is_let_go_and_tried_a
         await rig.start()
         rig.devices.inject(Fault(kind))
         await rig.tick()
-        await rig.tick_until(released(rig), within_s=40)
+        await rig.tick_until(released(rig), within_s=45)
         assert rig.records[-1].reason is Reason.NOT_OBEYING
         assert max(record.setpoint_kw or 0 for record in rig.records) < 1.5  # 0.6 kW was needed: no wind-up
         rig.devices.clear_faults()
@@ -152,12 +152,6 @@ def test_a_meter_that_settles_with_the_battery_is_not_frozen():
         assert not watch.update(second, battery_kw - 1, (), battery_kw)
 
 
-def test_charging_beyond_the_command_is_an_offence_only_without_a_surplus():
-    for more, verdict in ((True, None), (False, Reason.NOT_OBEYING)):
-        watch = ObedienceWatch()
-        assert [watch.update(1.0, 1.0, 3.0, Excuses(False, more), 0.0) for _ in range(60)][-1] is verdict
-
-
 async def test_a_zero_that_is_lost_after_a_crash_does_not_let_a_reversal_through(tmp_path):
     async with open_rig(tmp_path) as rig:
         await rig.start()
@@ -191,14 +185,3 @@ async def test_clean_restarts_cost_no_write_budget(tmp_path):
             await rig.start()
             await rig.tick_until(lambda: (rig.battery.setpoint_kw or 0) > 0.3, within_s=6)
             await rig.stop()
-
-
-@pytest.mark.parametrize(("blind_s", "verdict"), [(0, Reason.WRONG_DIRECTION), (20, None)])
-def test_a_sign_check_that_loses_the_meter_gives_no_verdict(blind_s, verdict):
-    watch = MeterSignWatch()
-    for second, battery_kw in enumerate([0, 1, 2, 3, 3, 3, 3]):
-        reason = watch.update(second, 1.0, -battery_kw, battery_kw, battery_kw == 3, 0.0)
-    assert reason is Reason.CHECKING_SIGN
-    assert [watch.update(7 + blind_s + second, 1.0, 0.0, 0.0, False, 0.0) for second in range(6)][
-        -1
-    ] is verdict

@@ -5,13 +5,13 @@ import pytest
 from msgspec import structs
 
 from benchmarks.plan_tradeoff import STEP_S, judge, live
-from hil_controller.control.limits import BatteryLimits
 from hil_controller.lab.loads import open_loads
 from hil_controller.lab.planned import TWO_TIER, PlannedSchedules
 from hil_controller.planning.follower import Follower
 from hil_controller.planning.history import HalfHour, History
 from hil_controller.planning.solver import make_plan
 from hil_controller.planning.tariff import Tariff
+from hil_controller.safety.limits import BatteryLimits
 from tests.support.planning import MIDNIGHT_S, SITE, problem_of
 
 

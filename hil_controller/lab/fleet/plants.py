@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from hil_controller.control.arrays import clamp, smoothing
 from hil_controller.control.law import Floats
-from hil_controller.control.limits import BatteryLimits
 from hil_controller.lab.fleet.scenario import PlantName
+from hil_controller.safety.limits import BatteryLimits
 
 
 class PlantTraits(NamedTuple):

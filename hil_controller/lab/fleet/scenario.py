@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from hil_controller.control.law import Floats, LawSettings
-from hil_controller.control.limits import BatteryLimits
+from hil_controller.safety.limits import BatteryLimits
 
 PlantName = Literal["ideal", "field", "rough"]
 # (tick, last load, last stored energy) -> each home's schedule for that tick

@@ -18,7 +18,7 @@ from hil_controller.lab.ordinary.plant import Plant, Reversal
 from hil_controller.lab.ordinary.traits import Traits
 from hil_controller.planning.settings import PlannerSettings
 from hil_controller.safety.commands import Action, Reason
-from hil_controller.safety.watches import FrozenMeterWatch
+from hil_controller.safety.frozen_meter import FrozenMeterWatch
 
 _HOST = "localhost"  # a config needs one; nothing connects
 _METER = MeterSettings("sunspec", _HOST)

@@ -83,11 +83,21 @@ function showHealth({ problems, service, timing }) {
   ]);
 }
 
+function showLearntLimits({ learnt_charge_limit_kw, learnt_discharge_limit_kw }) {
+  const limits = [["takes", learnt_charge_limit_kw], ["gives", learnt_discharge_limit_kw]]
+    .filter(([, powerKw]) => powerKw != null)
+    .map(([verb, powerKw]) => `${verb} at most ${kilowatts(powerKw)}`);
+  const text = `For now the battery ${limits.join(" and ")}, although it reports no such limit. It may be cold, `
+    + "hot, or nearly full or empty. More is tried from time to time.";
+  showText("learnt-limits", limits.length ? text : null);
+}
+
 function showState(state) {
   const { soc_fraction, capacity_kwh } = state;
   setPill("mode", ...mode(state));
   setSentence(state.sentence);
   showProblems(state.problems);
+  showLearntLimits(state);
   showFlow("load", state.load_kw, ["in use", "surplus", "in balance"]);
   showFlow("battery", state.battery_kw, ["charging", "discharging", "resting"]);
   showFlow("grid", state.grid_kw, ["importing", "exporting", "in balance"]);

@@ -1,0 +1,41 @@
+"""A limit that the battery keeps to without reporting it: when it is cold, hot, or nearly full."""
+
+from dataclasses import dataclass
+
+from hil_controller.safety.obedience import TOLERANCE_KW
+
+TRIED_AGAIN_AFTER_S = 300.0
+FORGOTTEN_AFTER_S = 3600.0
+
+
+@dataclass(slots=True, kw_only=True)
+class LearntLimit:
+    """For one direction, so powers are sizes."""
+
+    power_kw: float | None = None
+    met_at_s: float = 0.0
+    soc_fraction: float = 0.0  # when it was met
+    is_enforced: bool = False  # otherwise the law may ask for more, to see whether it still holds
+
+    @property
+    def enforced_kw(self) -> float | None:
+        return self.power_kw if self.is_enforced else None
+
+    def fell_short(self, now_s: float, delivered_kw: float, soc_fraction: float) -> None:
+        if self.is_enforced:
+            # Lowering it now would chase a battery that gives a share of any setpoint down to nothing.
+            self.is_enforced = False
+        else:
+            self.power_kw, self.met_at_s, self.is_enforced = max(0.0, delivered_kw), now_s, True
+            self.soc_fraction = soc_fraction
+
+    def update(self, now_s: float, delivered_kw: float | None) -> None:
+        """`delivered_kw` is None unless the battery is being asked for more than the limit."""
+        if self.power_kw is None:
+            return
+        age_s = now_s - self.met_at_s
+        self.is_enforced = self.is_enforced and age_s < TRIED_AGAIN_AFTER_S
+        if age_s >= FORGOTTEN_AFTER_S or (
+            delivered_kw is not None and delivered_kw > self.power_kw + TOLERANCE_KW
+        ):
+            self.power_kw, self.is_enforced = None, False

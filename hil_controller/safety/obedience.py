@@ -1,0 +1,94 @@
+"""The battery's power against a model of a sound one, which may be late, ramp, fall short or trickle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point, last
+
+# Covers a dead band, the draw at rest, and a setpoint that is met only roughly.
+TOLERANCE_KW = 0.3
+TOLERANCE_SHARE = 0.15
+HOUSEKEEPING_KW = 1.0
+LONGEST_HOUSEKEEPING_S = 1800.0
+NOTICED_AFTER_S = 3.0
+_RAMP_SPAN_S, _LEAST_RAMP_KW = 6.0, 0.05
+_CONTRARY_MEMORY_S = 15.0
+_CONTRARY_SHARE = 0.6
+_LEAST_CONTRARY_KW = 0.05
+
+
+class Conduct(StrEnum):
+    FOLLOWING = "following"  # at a recent setpoint, or on the way
+    HOUSEKEEPING = "housekeeping"  # a small charge of its own
+    SHORT = "short"  # between zero and the setpoint
+    ASTRAY = "astray"
+
+
+def conduct(trail: Sequence[Point]) -> Conduct:
+    now = trail[-1]
+    setpoints_kw = [point.setpoint_kw for point in last(trail, LONGEST_DELAY_S)]
+    nearest_kw = min(max(now.battery_kw, min(setpoints_kw)), max(setpoints_kw))
+    if abs(now.battery_kw - nearest_kw) <= max(TOLERANCE_KW, TOLERANCE_SHARE * abs(nearest_kw)):
+        return Conduct.FOLLOWING
+    if _progress_kw(last(trail, _RAMP_SPAN_S), nearest_kw) >= _LEAST_RAMP_KW:
+        return Conduct.FOLLOWING
+    if now.battery_kw > nearest_kw > 0 and now.grid_kw < TOLERANCE_KW:
+        return Conduct.FOLLOWING  # some inverters take a charge command as a floor, and add the solar surplus
+    if max(nearest_kw, 1.5 * MOVE_KW) < now.battery_kw <= HOUSEKEEPING_KW:
+        return Conduct.HOUSEKEEPING
+    is_short = min(nearest_kw, -1.5 * MOVE_KW) < now.battery_kw < max(nearest_kw, 1.5 * MOVE_KW)
+    return Conduct.SHORT if is_short else Conduct.ASTRAY
+
+
+def _progress_kw(points: Sequence[Point], toward_kw: float) -> float:
+    return abs(points[0].battery_kw - toward_kw) - abs(points[-1].battery_kw - toward_kw)
+
+
+def _is_contrary(trail: Sequence[Point]) -> bool | None:
+    """Moving away from the setpoint, or standing on the other side of zero. None: too small to tell."""
+    now = trail[-1]
+    if abs(now.setpoint_kw) < _LEAST_CONTRARY_KW:
+        return None
+    progress_kw = _progress_kw(last(trail, 2.0), now.setpoint_kw)
+    if abs(progress_kw) > _LEAST_RAMP_KW and abs(now.battery_kw - now.setpoint_kw) > MOVE_KW:
+        return progress_kw < 0
+    mirrored = abs(now.battery_kw + now.setpoint_kw) < abs(now.setpoint_kw) / 3
+    opposite = now.battery_kw * now.setpoint_kw < 0 and (mirrored or abs(now.battery_kw) > MOVE_KW)
+    return opposite and _progress_kw(last(trail, _RAMP_SPAN_S), now.setpoint_kw) < _LEAST_RAMP_KW
+
+
+@dataclass(slots=True, kw_only=True)
+class Obedience:
+    conduct: Conduct = Conduct.FOLLOWING
+    amiss_s: float = 0.0
+    housekeeping_s: float = 0.0
+    # Setpoints that keep swinging span every power, and then only this gives a reversed battery away.
+    contrary_share: float = 0.0
+
+    @property
+    def shortcoming(self) -> Conduct | None:
+        """What the model cannot explain without a check."""
+        is_amiss = self.conduct in (Conduct.SHORT, Conduct.ASTRAY)
+        return self.conduct if is_amiss and self.amiss_s >= NOTICED_AFTER_S else None
+
+    @property
+    def is_contrary(self) -> bool:
+        return self.contrary_share > _CONTRARY_SHARE
+
+    def update(self, trail: Sequence[Point], step_s: float) -> None:
+        self.conduct = conduct(trail)
+        self.housekeeping_s = _leak(self.housekeeping_s, step_s, self.conduct is Conduct.HOUSEKEEPING)
+        if self.conduct is Conduct.HOUSEKEEPING and self.housekeeping_s > LONGEST_HOUSEKEEPING_S:
+            self.conduct = Conduct.ASTRAY
+        self.amiss_s = _leak(self.amiss_s, step_s, self.conduct in (Conduct.SHORT, Conduct.ASTRAY))
+        if (contrary := _is_contrary(trail)) is not None:
+            self.contrary_share += (contrary - self.contrary_share) * step_s / (step_s + _CONTRARY_MEMORY_S)
+
+    def forgive(self) -> None:
+        self.amiss_s = self.contrary_share = 0.0
+
+
+def _leak(total_s: float, step_s: float, counts: bool) -> float:
+    """Time that adds up while something holds, and halves at each point where it does not."""
+    return total_s + step_s if counts else total_s / 2
