@@ -1,11 +1,15 @@
 """What the rest of the program knows of a device. Grid + is import and battery + is charge."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
 
 # Register words by the profile's name for them. JSON-safe, so that they can outlive a crash.
 FoundSettings = dict[str, list[int]]
+
+# For how long a gateway is taken to be able to hold a write.
+DOUBT_S = 60.0
 
 
 class DeviceError(Exception):
@@ -48,6 +52,18 @@ class InverterTraits:
     watchdog_s: float | None = None  # the longest that a command outlives the last write
 
 
+@dataclass(frozen=True, slots=True)
+class StoredDoubt:
+    """A write that got no answer, as the next run must know of it."""
+
+    parts: dict[str, list[int]]
+    directions: tuple[int, ...]
+    hands_back: bool
+    sent_s: float
+    sent_wall_s: float
+    lasts_s: float
+
+
 class Meter(Protocol):
     """Calls connect when they must, raise only DeviceError, and may be cancelled at any point."""
 
@@ -64,6 +80,21 @@ class Inverter(Protocol):
     def connection_number(self) -> int:
         """Goes up with every new connection."""
 
+    @property
+    def write_count(self) -> int:
+        """Write requests that were sent and not refused."""
+
+    @property
+    def directions_in_doubt(self) -> tuple[int, ...]:
+        """The signs of power that an unanswered write may yet command."""
+
+    @property
+    def hand_back_in_doubt(self) -> bool:
+        """Whether an unanswered write may undo the hand-back. Repeat `hand_back` until it no longer can."""
+
+    def stored_doubts(self) -> list[StoredDoubt]:
+        """What to store whenever it changes, for the doubts to survive a restart."""
+
     async def read(self) -> InverterReading: ...
 
     async def read_settings(self) -> FoundSettings:
@@ -72,16 +103,20 @@ class Inverter(Protocol):
     async def take_control(self) -> None:
         """Arm the watchdog and enter external control at zero power. Safe to repeat."""
 
-    async def write_power(self, power_kw: float, grid_kw: float | None) -> None:
+    async def write_power(self, power_kw: float, grid_kw: float | None, deadline_s: float = math.inf) -> None:
         """Returns once the device has acknowledged. Called every tick, also with an unchanged value.
 
         The driver decides which registers need writing: volatile ones each time, doubtful ones on a
         change, the watchdog when due. It never reconnects, since the direction would then be unknown.
-        `grid_kw` is this tick's meter reading, for devices whose command depends on it.
+        `grid_kw` is this tick's meter reading, for devices whose command depends on it. No power but
+        zero begins to go out after `deadline_s`, on the monotonic clock.
         """
 
     async def hand_back(self, found: FoundSettings | None) -> None:
-        """Leave external control, restore `found` (None: the profile's defaults), and verify it."""
+        """Leave external control, restore `found` (None: the profile's defaults), and verify it.
+
+        An inverter that is off-grid, faulty or asleep gets no zero while it is under external control.
+        """
 
     def may_change(self) -> bool:
         """Whether the flash budget has room for a new setpoint now. Zero is always allowed."""

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from device_drivers.api import Inverter, InverterTraits, Meter, ProfileError
+from device_drivers.api import Inverter, InverterTraits, Meter, ProfileError, StoredDoubt
 from device_drivers.catalog import AnyProfile, load_profile
 from device_drivers.inverter import ProfileInverter, inverter_traits
 from device_drivers.link import Endpoint, Link
@@ -72,6 +72,7 @@ def open_devices(
     wall: Callable[[], float] = time.time,
     budget_state: Mapping[str, float] | None = None,
     read_only: bool = False,
+    doubts: Sequence[StoredDoubt] = (),
 ) -> Devices:
     """No I/O happens until first use. `timeout_s` is for one request; a profile may lengthen it."""
     meter_profile, inverter_profile = _load_both(meter, inverter)
@@ -88,7 +89,7 @@ def open_devices(
     )
     return Devices(
         ProfileMeter(sessions[0], meter_profile, meter),
-        ProfileInverter(sessions[1], inverter_profile, inverter, monotonic, wall, budget_state or {}),
+        ProfileInverter(sessions[1], inverter_profile, inverter, monotonic, wall, budget_state or {}, doubts),
         sessions,
     )
 

@@ -6,6 +6,7 @@ still unanswered.
 """
 
 import asyncio
+import contextlib
 import errno
 import os
 import socket
@@ -13,19 +14,24 @@ import struct
 import termios
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu import register_message as messages
-from pymodbus.transport.serialtransport import create_serial_connection
+from pymodbus.transport.serialtransport import SerialTransport, create_serial_connection
 
+from device_drivers import outbox, rtu
 from device_drivers.api import DeviceError
 from device_drivers.settings import Transport
 
 CONNECT_TIMEOUT_S = 3.0
 _BITS_PER_BYTE = 11
 _MAX_BUFFER_BYTES = 1024
+# TCP repeats nothing sooner than this, and has confirmed what it got by the later time.
+_BEFORE_RETRANSMISSION_S, _CONFIRMED_WITHIN_S = 0.1, 0.25
 _OTHER_CLIENT = "another client may be connected, and many devices allow only one"
+_NOT_MODBUS = "the reply is not Modbus: check port and transport"
 _EXCEPTIONS = {
     1: "it does not support that function",
     2: "no such register, or not writable: check the profile, the unit, and that control is allowed",
@@ -59,6 +65,24 @@ class RefusedError(DeviceError):
         """Whether this says something of the registers, rather than of the moment or the route."""
         return self.code <= 4
 
+    @property
+    def may_act(self) -> bool:
+        """5 accepts a request for later, and with 11 a gateway has passed it on."""
+        return self.code in (5, 11)
+
+
+class Fate(Enum):
+    """What becomes known of a write. SENDING may be all."""
+
+    SENDING = auto()
+    ACKNOWLEDGED = auto()
+    REFUSED = auto()
+    UNRECEIVED = auto()  # the other end's TCP never confirmed it, and it will not be sent again
+
+
+# Told also after the caller was cancelled. At SENDING it may raise, and nothing is sent.
+Tracker = Callable[[Fate], None]
+
 
 @dataclass(frozen=True, slots=True)
 class Endpoint:
@@ -83,9 +107,12 @@ class Caller:
 @dataclass(slots=True)
 class _Pending:
     request: ModbusPDU
+    frame: bytes
     caller: Caller
     reply: asyncio.Future[Sequence[int]]
     timer: asyncio.TimerHandle
+    track: Tracker | None
+    sent_s: float
 
 
 class _Receiver(asyncio.Protocol):
@@ -160,17 +187,28 @@ class Link:
         return await self._exchange(caller, kind(dev_id=unit, address=address, count=count), None)
 
     async def write(
-        self, caller: Caller, unit: int, address: int, words: list[int], *, single: bool, connection: int
+        self,
+        caller: Caller,
+        unit: int,
+        address: int,
+        words: list[int],
+        *,
+        single: bool,
+        connection: int,
+        track: Tracker,
     ) -> None:
         """Only on the connection of that number: on another, the device may have restarted."""
         if self._read_only:
             raise DeviceError(f"{self.endpoint}: opened read-only, so nothing is written")
         one = single and len(words) == 1
         kind = messages.WriteSingleRegisterRequest if one else messages.WriteMultipleRegistersRequest
-        await self._exchange(caller, kind(dev_id=unit, address=address, registers=words), connection)
+        await self._exchange(caller, kind(dev_id=unit, address=address, registers=words), connection, track)
 
-    async def _exchange(self, caller: Caller, request: ModbusPDU, connection: int | None) -> Sequence[int]:
+    async def _exchange(
+        self, caller: Caller, request: ModbusPDU, connection: int | None, track: Tracker | None = None
+    ) -> Sequence[int]:
         loop = asyncio.get_running_loop()
+        timeout_s = caller.timeout_s + (17 + 2 * request.count) * self._byte_s
         await self._turn.acquire()
         try:
             if connection is None:
@@ -183,15 +221,32 @@ class Link:
                 self._buffer = b""
             else:
                 request.transaction_id = self._transaction_id = self._transaction_id % 0xFFFF + 1
-            self._transport.write(self._framer.buildFrame(request))
+            frame = self._framer.buildFrame(request)
+            outbox.give_up_after(self._transport, timeout_s)
+            if track:
+                track(Fate.SENDING)
+            self._transport.write(frame)
         except BaseException:
             self._turn.release()
             raise
-        timeout_s = caller.timeout_s + (17 + 2 * request.count) * self._byte_s
-        self._pending = _Pending(
-            request, caller, loop.create_future(), loop.call_later(timeout_s, self._expire)
-        )
-        return await self._pending.reply
+        sent_s, timer = loop.time(), loop.call_later(timeout_s, self._expire)
+        pending = self._pending = _Pending(request, frame, caller, loop.create_future(), timer, track, sent_s)
+        try:
+            return await pending.reply
+        except asyncio.CancelledError:
+            if track:
+                self._withdraw(pending)
+            raise
+
+    def _withdraw(self, pending: _Pending) -> None:
+        """A cancelled write must not go out later. If it has arrived, its reply is still worth having."""
+        if pending is not self._pending or self._transport is None:
+            return
+        unreceived, loop = outbox.unreceived_bytes(self._transport), asyncio.get_running_loop()
+        if unreceived and (wait_s := pending.sent_s + _BEFORE_RETRANSMISSION_S - loop.time()) > 0:
+            loop.call_later(wait_s, self._withdraw, pending)
+        elif unreceived != 0:
+            self._give_up(LinkError(f"{self.endpoint}: a write was not acknowledged in time"))
 
     async def _open(self) -> LinkError | None:
         loop, endpoint, receiver = asyncio.get_running_loop(), self.endpoint, _Receiver(self)
@@ -207,6 +262,8 @@ class Link:
                     transport, _ = await loop.create_connection(
                         lambda: receiver, endpoint.host, endpoint.port
                     )
+                    if receiver.link:
+                        outbox.discard_on_close(transport)
         except (OSError, ValueError, termios.error) as error:
             return LinkError(f"{endpoint}: {_why_not_connected(error, endpoint)}")
         if receiver.link is None:
@@ -224,15 +281,25 @@ class Link:
 
     def received(self, data: bytes) -> None:
         self._buffer += data
+        if self._is_rtu:
+            self._take_rtu_reply()
+        else:
+            self._take_tcp_replies()
+
+    def _take_rtu_reply(self) -> None:
+        if self._pending is None:
+            self._buffer = b""
+        elif body := rtu.find_reply(self._buffer, self._pending.frame, FramerRTU.compute_CRC):
+            self._answer(self._pending.request, body)
+        elif len(self._buffer) > _MAX_BUFFER_BYTES:
+            self._drop(LinkError(f"{self.endpoint}: {_NOT_MODBUS}"))
+
+    def _take_tcp_replies(self) -> None:
         while self._buffer:
-            is_modbus = self._is_rtu or not any(self._buffer[2:5])
-            if not is_modbus or len(self._buffer) > _MAX_BUFFER_BYTES:
-                self._drop(LinkError(f"{self.endpoint}: the reply is not Modbus: check port and transport"))
+            if any(self._buffer[2:5]) or len(self._buffer) > _MAX_BUFFER_BYTES:
+                self._drop(LinkError(f"{self.endpoint}: {_NOT_MODBUS}"))
                 return
-            try:
-                used, unit, transaction_id, body = self._framer.decode(self._buffer)
-            except (IndexError, struct.error):  # line noise that looks like the start of a longer frame
-                return
+            used, unit, transaction_id, body = self._framer.decode(self._buffer)
             if not used:
                 return
             self._buffer = self._buffer[used:]
@@ -250,26 +317,38 @@ class Link:
             self._finish(struct.unpack_from(f">{request.count}H", body, 2))
         elif not reading and body == bytes((function,)) + request.encode()[:4]:
             self._finish(())
-        elif not self._is_rtu:  # with no transaction ids, it may be a late reply with ours still to come
+        else:
             self._drop(LinkError(f"{self.endpoint}: the reply does not fit the request"))
 
     def _expire(self) -> None:
         assert self._pending
         serial = self.endpoint.transport == "serial"
         hint = "wiring, baud and parity" if serial else "the transport, and that no other client is connected"
-        error = SilenceError(
-            f"{self.endpoint} unit {self._pending.request.dev_id}: no reply; it may be asleep, "
-            f"or else check the unit, {hint}"
-        )
+        cause = "no reply; it may be asleep, or else"
+        if self._is_rtu and self._buffer:
+            cause = "what came was garbled, or was no reply to this request;"
+        name = f"{self.endpoint} unit {self._pending.request.dev_id}"
+        self._give_up(SilenceError(f"{name}: {cause} check the unit, {hint}"))
+
+    def _give_up(self, error: LinkError) -> None:
+        pending, now_s = self._pending, asyncio.get_running_loop().time()
+        assert pending and self._transport
+        had_time = now_s - pending.sent_s >= _CONFIRMED_WITHIN_S
+        if pending.track and had_time and outbox.unreceived_bytes(self._transport):
+            pending.track(Fate.UNRECEIVED)
         if self._is_rtu:
             # A new connection does not clear a serial line, so let a late reply pass before asking again.
-            self._quiet_until_s = asyncio.get_running_loop().time() + self._pending.caller.timeout_s
+            self._quiet_until_s = now_s + pending.caller.timeout_s
         # Some servers put the newest request's id on a late reply, so ids alone do not make it safe.
         self._drop(error)
 
     def _drop(self, error: LinkError) -> None:
         self._receiver.link = None
         transport, self._transport, self._buffer = self._transport, None, b""
+        if isinstance(transport, SerialTransport) and transport.sync_serial:
+            # Or closing would first send what is queued, however long that took.
+            with contextlib.suppress(OSError, termios.error):  # the adapter is gone
+                transport.sync_serial.reset_output_buffer()
         if transport:
             transport.abort()
         if self._pending:
@@ -282,6 +361,10 @@ class Link:
         self._last_used_s = pending.reply.get_loop().time()
         self._quiet_until_s = max(self._quiet_until_s, self._last_used_s + self._gap_s)
         self._turn.release()
+        if pending.track and not isinstance(outcome, DeviceError):
+            pending.track(Fate.ACKNOWLEDGED)
+        elif pending.track and isinstance(outcome, RefusedError) and not outcome.may_act:
+            pending.track(Fate.REFUSED)
         if not pending.reply.cancelled():
             if isinstance(outcome, DeviceError):
                 pending.reply.set_exception(outcome)

@@ -19,6 +19,7 @@ Step = Annotated[dict[str, Number | Symbol], Meta(min_length=1)]
 # Sums of points, such as "charging - discharging".
 Sums = tuple[str, ...]
 
+POWER_SYMBOLS = frozenset({"watts", "-watts", "percent", "-percent"})
 _SUM = re.compile(r"\s*-?\s*\w+(\s*[+-]\s*\w+)*\s*")
 
 
@@ -165,6 +166,19 @@ class Control(_Table, frozen=True):
         """Every step that a tick may write."""
         for steps in (self.power, self.charge, self.discharge, self.zero, self.zero_in_surplus):
             yield from steps
+
+    def power_points(self) -> set[str]:
+        """Those that carry the size of a setpoint."""
+        return {name for step in self.cycle() for name, value in step.items() if value in POWER_SYMBOLS}
+
+    def holds_at_zero(self, step: Step) -> bool:
+        """Whether a step writes only what a zero setpoint writes too."""
+
+        def at_zero(one: Step) -> set[tuple[str, float | str]]:
+            return {(name, 0 if value in POWER_SYMBOLS else value) for name, value in one.items()}
+
+        zero = (*(self.zero or self.power), *self.zero_in_surplus)
+        return at_zero(step) <= {pair for one in zero for pair in at_zero(one)}
 
     def steps(self) -> Iterator[Step]:
         for steps in (self.take, self.cycle(), self.release, self.restore):

@@ -5,9 +5,16 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from device_drivers.codecs import word_count
-from device_drivers.profile import Condition, InverterProfile, MeterProfile, Point, Profile, Step, terms
-
-_POWER_SYMBOLS = {"watts", "-watts", "percent", "-percent"}
+from device_drivers.profile import (
+    POWER_SYMBOLS,
+    Condition,
+    InverterProfile,
+    MeterProfile,
+    Point,
+    Profile,
+    Step,
+    terms,
+)
 
 
 def check_profile(profile: MeterProfile | InverterProfile) -> None:
@@ -87,7 +94,7 @@ def _check_control(profile: InverterProfile) -> None:
     if any("found" in step.values() for step in (*control.take, *control.cycle(), *control.release)):
         raise ValueError('control: "found" belongs in restore alone')
     for steps in (control.power, control.charge, control.discharge):
-        if steps and not any(_POWER_SYMBOLS.intersection(step.values()) for step in steps):
+        if steps and not any(POWER_SYMBOLS.intersection(step.values()) for step in steps):
             raise ValueError('control: power, charge and discharge must each write "watts" or "percent"')
     for name in control.watchdog_points:
         if points[name].write_only or not any(name in step for step in control.take):

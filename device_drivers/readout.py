@@ -21,11 +21,12 @@ class Readout:
         self.added_w = Quantity(control.add_to_watts, registers)
         self.phases = Quantity(control.phases, registers)
         in_cycle = [registers[name] for step in control.cycle() for name in step if name in registers]
+        self.state_points = [condition.point for condition in (*readings.status, *readings.in_control)]
         fast = [
             *self._battery_w.names,
             *self._soc_percent.names,
             *self.added_w.names,
-            *(condition.point for condition in (*readings.status, *readings.in_control)),
+            *self.state_points,
             *(one.name for one in in_cycle if one.factor_address is not None or one.point.wear == "doubtful"),
             *filter(None, [control.percent_of]),
         ]
@@ -48,16 +49,22 @@ class Readout:
             battery_kw = (-battery_w if invert else battery_w) / 1000 + 0.0
         if soc_percent is not None and 0 <= soc_percent <= 100.5:
             soc_fraction = min(soc_percent / 100, 1.0)
-        status = next((rule.means for rule in readings.status if holds(rule, samples)), "unknown")
-        verdicts = {holds(condition, samples) for condition in readings.in_control}
         return InverterReading(
             battery_kw,
             soc_fraction,
-            InverterStatus(status),
+            self.status(samples),
             _least_kw(samples, readings.charge_limits_w),
             _least_kw(samples, readings.discharge_limits_w),
-            False if False in verdicts else True if True in verdicts else None,
+            self.in_control(samples),
         )
+
+    def status(self, samples: Samples) -> InverterStatus:
+        rules = self._readings.status
+        return InverterStatus(next((rule.means for rule in rules if holds(rule, samples)), "unknown"))
+
+    def in_control(self, samples: Samples) -> bool | None:
+        verdicts = {holds(condition, samples) for condition in self._readings.in_control}
+        return False if False in verdicts else True if True in verdicts else None
 
 
 def _known(samples: Samples, names: Iterable[str]) -> list[float]:

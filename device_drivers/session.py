@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from device_drivers.api import DeviceError
 from device_drivers.layout import Block, Layout, Register, Sample, holds
-from device_drivers.link import Caller, Link, LinkError, RefusedError, SilenceError
+from device_drivers.link import Caller, Link, LinkError, RefusedError, SilenceError, Tracker
 from device_drivers.profile import Profile
 from device_drivers.settings import DeviceSettings
 from device_drivers.sunspec import Model, find_models
@@ -94,10 +94,16 @@ class Session:
     async def read_words(self, address: int, count: int) -> Sequence[int]:
         return await self.link.read(self._caller, self.unit, False, address, count)
 
-    async def write(self, register: Register, words: list[int], connection: int) -> None:
+    async def write(self, register: Register, words: list[int], connection: int, track: Tracker) -> None:
         single = self._profile.registers.write_single
         await self.link.write(
-            self._caller, register.unit, register.address, words, single=single, connection=connection
+            self._caller,
+            register.unit,
+            register.address,
+            words,
+            single=single,
+            connection=connection,
+            track=track,
         )
 
     async def close(self) -> None:

@@ -1,11 +1,13 @@
-"""Sends commands to an inverter, remembers what it acknowledged, and keeps count of the wear."""
+"""Sends commands to an inverter, remembers what became of them, and keeps count of the wear."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from device_drivers.api import DeviceError
+from device_drivers.api import DeviceError, StoredDoubt
 from device_drivers.budget import WriteBudget
 from device_drivers.commands import Command
-from device_drivers.link import RefusedError
+from device_drivers.doubts import Doubt, Doubts
+from device_drivers.link import Fate
 from device_drivers.profile import InverterProfile
 from device_drivers.session import Session
 
@@ -14,6 +16,8 @@ HANDOVERS_PER_DAY = 200
 _KEPT_FOR_HANDING_BACK = 10
 _FINAL = "final"
 _SAVE_INTERVAL_S = 60.0
+# A write that no gateway has taken can only be in the network, which keeps nothing for long.
+_IN_THE_NETWORK_S = 5.0
 
 
 class Writer:
@@ -25,7 +29,10 @@ class Writer:
         monotonic: Callable[[], float],
         wall: Callable[[], float],
         budget_state: Mapping[str, float],
+        doubts: Sequence[StoredDoubt],
     ) -> None:
+        self.doubts = Doubts(doubts, monotonic(), wall())
+        self.count = 0  # of requests sent and not refused
         self.acknowledged: dict[str, list[int]] = {}  # words by point
         self._session = session
         self._monotonic = monotonic
@@ -65,20 +72,46 @@ class Writer:
         self._unpaid = {}
         self._ration(commands, ["stored", "doubtful"] if self._rationed else ["stored"], 1)
 
-    async def send(self, command: Command, connection: int) -> None:
-        for name in command.parts:  # unknown until acknowledged
-            self.acknowledged.pop(name, None)
-        budget = self._unpaid.get(command.wear)
+    async def send(
+        self,
+        command: Command,
+        connection: int,
+        *,
+        directions: tuple[int, ...] = (),
+        hands_back: bool = False,
+        deadline_s: float = math.inf,
+    ) -> None:
+        """It is in doubt from the moment it goes out until it is answered."""
+        doubt = Doubt(command.parts, directions, hands_back, 0.0, 0.0)
+
+        def track(fate: Fate) -> None:
+            if fate is Fate.SENDING:
+                doubt.sent_s, doubt.sent_wall_s = self._monotonic(), self._wall()
+                if doubt.sent_s > deadline_s:
+                    raise DeviceError(f"{self._session.name}: the setpoint missed its deadline")
+                self.distrust(command.parts)
+                self.doubts.standing.append(doubt)
+                self.count += 1
+            elif fate is Fate.ACKNOWLEDGED:
+                self.doubts.acknowledge(doubt)
+            elif fate is Fate.REFUSED:
+                self.doubts.forget([doubt])
+                self.count -= 1
+            else:
+                doubt.lasts_s = self._monotonic() - doubt.sent_s + _IN_THE_NETWORK_S
+
+        budget, count = self._unpaid.get(command.wear), self.count
         try:
-            await self._session.write(command.registers[0], command.words, connection)
-        except RefusedError:
-            budget = None  # any other failure may have been applied all the same
-            raise
+            await self._session.write(command.registers[0], command.words, connection, track)
         finally:
-            if budget:
+            if budget and self.count > count:
                 budget.spend(self._monotonic(), self._wall())
                 self._unpaid = {wear: other for wear, other in self._unpaid.items() if other is not budget}
         self.acknowledged.update(command.parts)
+
+    def distrust(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.acknowledged.pop(name, None)
 
     def _ration(self, commands: Sequence[Command], classes: Sequence[str], needed: int) -> None:
         if any(command.wear in classes for command in commands):

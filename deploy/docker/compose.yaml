@@ -31,7 +31,7 @@ services:
     secrets: [token]
     # Stopped before the devices, and with time to hand the battery back.
     depends_on: [devices]
-    stop_grace_period: 25s
+    stop_grace_period: 200s
 
   aggregator:
     <<: *hems

@@ -11,7 +11,10 @@ import structlog
 
 FORMAT_VERSION = 1
 
+_DAMAGE = (msgspec.DecodeError, ValueError, RecursionError)
+
 T = TypeVar("T")
+S = TypeVar("S", bound=msgspec.Struct)
 log = structlog.get_logger()
 
 
@@ -26,29 +29,45 @@ class StateStore:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self.failing: set[str] = set()
+        self.assumed: set[str] = set()  # names whose file is there but of no use
         # One thread, so that saves land in the order in which they were asked for.
         self._writer = ThreadPoolExecutor(max_workers=1, thread_name_prefix="store")
 
+    def path(self, name: str) -> Path:
+        return self.directory / f"{name}.json"
+
     def load(self, name: str, schema: type[T]) -> T | None:
         """Blocks, so call it at start-up. A damaged or newer file is set aside and reads as None."""
-        path = self.directory / f"{name}.json"
+        path = self.path(name)
         try:
-            envelope = msgspec.json.decode(path.read_bytes(), type=_Envelope)
-            if envelope.version != FORMAT_VERSION:
-                raise ValueError(f"format version {envelope.version} is not known to this release")
-            return msgspec.json.decode(envelope.value, type=schema)
+            return msgspec.json.decode(_read(path), type=schema)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
             log.warning("state file cannot be read", file=str(path), cause=error.strerror)
-        except (msgspec.DecodeError, ValueError) as error:
+        except _DAMAGE as error:
             log.warning("state file set aside", file=str(set_aside(path)), cause=str(error))
         return None
+
+    def load_or_assume(self, name: str, if_absent: S, if_lost: S) -> S:
+        """For a value whose default is not safe. A bad file stays until a save, for a restart to meet too."""
+        try:
+            raw = _read(self.path(name))
+            value = msgspec.json.decode(raw, type=type(if_absent))
+            # A damaged key reads as a missing one, and would pass for its default.
+            if msgspec.json.decode(raw).keys() >= _differing_fields(if_absent, if_lost):
+                return value
+        except (FileNotFoundError, NotADirectoryError):
+            return if_absent
+        except (OSError, *_DAMAGE):
+            pass
+        self.assumed.add(name)
+        return if_lost
 
     async def save(self, name: str, value: object) -> bool:
         """Write off the event loop. True once the value is on the disk."""
         raw = msgspec.json.encode({"version": FORMAT_VERSION, "value": value})
-        path = self.directory / f"{name}.json"
+        path = self.path(name)
         try:
             await asyncio.shield(asyncio.wrap_future(self._writer.submit(write_atomically, path, raw)))
         except OSError as error:
@@ -57,7 +76,19 @@ class StateStore:
             self.failing.add(name)
             return False
         self.failing.discard(name)
+        self.assumed.discard(name)
         return True
+
+
+def _read(path: Path) -> msgspec.Raw:
+    envelope = msgspec.json.decode(path.read_bytes(), type=_Envelope)
+    if envelope.version != FORMAT_VERSION:
+        raise ValueError(f"format version {envelope.version} is not known to this release")
+    return envelope.value
+
+
+def _differing_fields(first: S, second: S) -> set[str]:
+    return {name for name in first.__struct_fields__ if getattr(first, name) != getattr(second, name)}
 
 
 def write_atomically(path: Path, raw: bytes) -> None:

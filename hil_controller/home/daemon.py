@@ -55,7 +55,9 @@ class Home:
         self._senses = Senses(site, self.scheduler, self.subscriber)
         self._monitor = Monitor(site)
         self._recorder = Recorder(config.state_directory, config.storage) if config.storage.journal else None
-        self._controls = site.store.load(CONTROLS_STORE, OwnerControls) or OwnerControls()
+        self._controls = site.store.load_or_assume(
+            CONTROLS_STORE, OwnerControls(), OwnerControls(paused=True)
+        )
         self._was_paused = False
         self._recent: deque[TickRecord] = deque(maxlen=_RECENT_TICKS)
         self._listeners: list[Callable[[TickRecord], None]] = []
@@ -64,6 +66,8 @@ class Home:
         if self._site.actuator.owes_hand_back:
             advice = "run hems release" if self.watch_only else "the settings that it found will be restored"
             log.warning("the previous run did not hand the battery back", advice=advice)
+        if lost := self._lost_controls():
+            log.warning(lost)
         if self._recorder is not None:
             try:
                 if inherit_memory(self.pilot, await self._recorder.last_batches()):
@@ -75,7 +79,7 @@ class Home:
         await self._site.sampler.sample(_WARM_UP_S)
 
     async def stop(self) -> None:
-        if self.pilot.state.guard.owes_hand_back:
+        if self.pilot.state.guard.owes_hand_back or self._site.inverter.hand_back_in_doubt:
             if await self._site.actuator.let_go(self.pilot.guard):
                 log.info("battery handed back")
             else:
@@ -195,6 +199,12 @@ class Home:
     async def history(self, start_wall_s: float, end_wall_s: float, max_points: int) -> list[HistoryPoint]:
         return await self._recorder.history(start_wall_s, end_wall_s, max_points) if self._recorder else []
 
+    def _lost_controls(self) -> str | None:
+        if CONTROLS_STORE not in self.store.assumed or not self._controls.paused:
+            return None
+        path = self.store.path(CONTROLS_STORE)
+        return f"{path} is damaged or unreadable, so control is paused; resume, or delete it and restart"
+
     def health(self) -> Health:
         monitor, subscriber = self._monitor, self.subscriber
         unsaved = f"state cannot be written to {self.store.directory}" if self.store.failing else None
@@ -202,7 +212,7 @@ class Home:
             meter_problem=monitor.meter.text,
             inverter_problem=monitor.inverter.text,
             broadcast_problem=monitor.broadcast.text,
-            storage_problem=monitor.journal.text or unsaved,
+            storage_problem=self._lost_controls() or monitor.journal.text or unsaved,
             control_problem=monitor.control.text,
             ticks=monitor.ticks,
             missed_deadlines=monitor.missed_deadlines,

@@ -11,6 +11,7 @@ CAUSES = {
     Reason.STARTING: "control always starts from zero",
     Reason.DIRECTION_UNKNOWN: "the last command is in doubt, so zero comes first",
     Reason.THROUGH_ZERO: "it passes through zero before it changes direction",
+    Reason.WRITE_IN_DOUBT: "a command that got no answer may still arrive, so it may not turn round yet",
     Reason.POWER_LIMIT: "that is all the power that the battery has",
     Reason.BATTERY_FULL: "the battery is as full as it may be",
     Reason.BATTERY_EMPTY: "the battery is as empty as it may be",

@@ -9,7 +9,12 @@ from hil_controller.home.site import Site
 from hil_controller.safety.commands import ROUTINE, Action, Reason
 
 # These come and go with the household's appliances, so logging them would log the household.
-_UNLOGGED = ROUTINE | {Reason.STARTING, Reason.CHECKING_SIGN, Reason.CHECKING_SECOND_BATTERY}
+_UNLOGGED = ROUTINE | {
+    Reason.STARTING,
+    Reason.WRITE_IN_DOUBT,
+    Reason.CHECKING_SIGN,
+    Reason.CHECKING_SECOND_BATTERY,
+}
 _CHOSEN = {Reason.FOLLOWING, Reason.PAUSED, Reason.WATCH_ONLY}
 _VERDICTS = {
     Reason.WRONG_DIRECTION,

@@ -100,6 +100,9 @@ class Pilot:
             connection_number=snapshot.connection_number,
             in_control=snapshot.in_control,
             may_change=snapshot.may_change,
+            untouched=snapshot.untouched,
+            directions_in_doubt=snapshot.directions_in_doubt,
+            hand_back_in_doubt=snapshot.hand_back_in_doubt,
         )
         command = self.guard.decide(situation, wanted_kw)
         watches.note_command(command, self._pace, snapshot.monotonic_s)

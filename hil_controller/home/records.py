@@ -46,6 +46,9 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     in_control: bool | None = None
     connection_number: int = 0
     may_change: bool = True
+    untouched: bool = False
+    directions_in_doubt: tuple[int, ...] = ()
+    hand_back_in_doubt: bool = False
     schedule_kw: float | None = None
     schedule_source: ScheduleSource = "fallback"
     broadcast: Broadcast | None = None

@@ -19,6 +19,7 @@ async def release(site: Site, force: bool) -> str:
                 "No hand-back is owed, and this inverter does not say who controls it. Nothing was written; "
                 "--force hands it back all the same."
             )
+    site.actuator.owe_hand_back()
     if not await site.actuator.let_go(Guard(GuardSettings(), GuardState(owes_hand_back=True))):
         raise RunError(f"the battery was not handed back: {site.actuator.failure}")
     restored = "the settings that were found" if recorded else "the profile's defaults (no record of others)"

@@ -98,6 +98,7 @@ class WhatIf:
             soc_fraction=None if recorded.soc_fraction is None else self._soc_fraction,
             in_control=None,
             may_change=True,
+            untouched=False,
             broadcast=broadcast,
             privacy_weight=self._privacy_weight,
             schedule_kw=recorded.schedule_kw if self._fixed_kw is None else self._fixed_kw,

@@ -27,6 +27,9 @@ def readings(site: Site, sample: Sample) -> Snapshot:
         in_control=inverter.in_control if inverter else None,
         connection_number=site.inverter.connection_number,
         may_change=site.inverter.may_change(),
+        untouched=not site.actuator.owes_hand_back,
+        directions_in_doubt=site.inverter.directions_in_doubt,
+        hand_back_in_doubt=site.inverter.hand_back_in_doubt,
     )
 
 

@@ -14,7 +14,7 @@ from device_drivers.api import Inverter
 from hil_controller.common.clock import Clock
 from hil_controller.common.errors import RunError
 from hil_controller.common.store import StateStore
-from hil_controller.home.actuator import Actuator
+from hil_controller.home.actuator import Actuator, stored_doubts
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.sampler import Sampler
 
@@ -55,6 +55,7 @@ async def open_site(config: HomeConfig, clock: Clock, read_only: bool = False) -
             wall=clock.wall_s,
             budget_state=budget,
             read_only=read_only,
+            doubts=stored_doubts(store, config.inverter.profile),
         )
         sampler = Sampler(devices.meter, devices.inverter)
         # Twice the time-out: on a shared connection a write may queue behind a read that is failing.
@@ -65,6 +66,8 @@ async def open_site(config: HomeConfig, clock: Clock, read_only: bool = False) -
         finally:
             await sampler.close()
             await devices.close()
+            if not read_only:
+                await actuator.save()
             await site.save_budget(final=True)
 
 

@@ -16,6 +16,7 @@ class Reason(StrEnum):
     STARTING = "starting"
     DIRECTION_UNKNOWN = "direction_unknown"
     THROUGH_ZERO = "through_zero"
+    WRITE_IN_DOUBT = "write_in_doubt"
     POWER_LIMIT = "power_limit"
     BATTERY_FULL = "battery_full"
     BATTERY_EMPTY = "battery_empty"

@@ -10,6 +10,8 @@ HAND_BACK_AFTER_S = 30.0
 # A refused hand-back is tried for ever, but must not become a flood of writes.
 QUICK_HAND_BACK_TRIES = 3
 HAND_BACK_RETRY_S = 5.0
+# A zero could darken the house. Some inverters show the first two only as the third.
+_NO_ZERO = (Reason.OFF_GRID, Reason.INVERTER_FAULT, Reason.INVERTER_ASLEEP)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -32,6 +34,9 @@ class Situation:
     connection_number: int = 0
     in_control: bool | None = None
     may_change: bool = True
+    untouched: bool = False  # nothing has been written since the battery last ran by itself
+    directions_in_doubt: tuple[int, ...] = ()  # the signs of power that an unanswered write may yet command
+    hand_back_in_doubt: bool = False  # such a write may undo the hand-back
 
 
 @dataclass(slots=True, kw_only=True)
@@ -47,6 +52,7 @@ class GuardState:
     blind_since_s: float = 0.0
     failed_hand_backs: int = 0
     hand_back_tried_at_s: float = 0.0
+    directions_in_doubt: tuple[int, ...] = ()  # as of the previous tick
 
 
 class Guard:
@@ -64,6 +70,11 @@ class Guard:
             or situation.now_s - state.acknowledged_at_s > self.settings.lapse_s
         ):
             state.armed, state.in_force_kw, state.direction = False, None, None
+        if situation.untouched:
+            state.owes_hand_back = False
+        if state.in_force_kw == 0 and set(state.directions_in_doubt) - set(situation.directions_in_doubt):
+            state.in_force_kw, state.direction = None, None  # it may have landed since that zero
+        state.directions_in_doubt = situation.directions_in_doubt
         blind = situation.blind or (Reason.NO_INVERTER if situation.window is None else None)
         if blind is None:
             state.blind_ticks = 0
@@ -73,7 +84,7 @@ class Guard:
             state.blind_ticks += 1 + situation.skipped_ticks
 
         if situation.let_go is not None:
-            return self._let_go(situation.now_s, situation.let_go)
+            return self._let_go(situation, situation.let_go)
         if blind is not None or situation.window is None:
             return self._fall_back(situation, blind or Reason.NO_INVERTER)
         if state.in_force_kw is None:
@@ -89,6 +100,8 @@ class Guard:
             power_kw, reason = window.min_kw, window.min_reason
         elif wanted_kw == 0 and state.in_force_kw != 0:
             reason = Reason.THROUGH_ZERO  # the law stops at zero by itself
+        if power_kw and -_sign(power_kw) in situation.directions_in_doubt:
+            return Command(Action.SET_POWER, 0.0, Reason.WRITE_IN_DOUBT)
         if self._must_wait_at_zero(situation, power_kw):
             power_kw, reason = 0.0, Reason.THROUGH_ZERO
         if power_kw != state.in_force_kw and self._too_soon(situation, power_kw, state.in_force_kw):
@@ -130,25 +143,25 @@ class Guard:
     def _zero(self, reason: Reason) -> Command:
         return Command(Action.SET_POWER if self.state.armed else Action.TAKE_CONTROL, 0.0, reason)
 
-    def _let_go(self, now_s: float, reason: Reason) -> Command:
+    def _let_go(self, situation: Situation, reason: Reason) -> Command:
         state = self.state
         resting = (
             state.failed_hand_backs >= QUICK_HAND_BACK_TRIES
-            and now_s - state.hand_back_tried_at_s < HAND_BACK_RETRY_S
+            and situation.now_s - state.hand_back_tried_at_s < HAND_BACK_RETRY_S
         )
-        if not state.owes_hand_back or resting:
+        if resting or not (state.owes_hand_back or situation.hand_back_in_doubt):
             return Command(Action.NONE, None, reason)
-        # Zero first, in case the hand-back fails. Not off-grid: there a zero could darken the house.
-        if state.armed and state.in_force_kw != 0 and reason not in (Reason.OFF_GRID, Reason.INVERTER_FAULT):
+        # Zero first, in case the hand-back fails.
+        if state.armed and state.in_force_kw != 0 and reason not in _NO_ZERO:
             return self._zero(reason)
         return Command(Action.HAND_BACK, None, reason)
 
     def _fall_back(self, situation: Situation, reason: Reason) -> Command:
         state, window = self.state, situation.window
         if not state.owes_hand_back or situation.now_s - state.blind_since_s >= HAND_BACK_AFTER_S:
-            return self._let_go(situation.now_s, reason)
+            return self._let_go(situation, reason)
         if state.failed_hand_backs:
-            return self._let_go(situation.now_s, reason)  # finish it; do not take control back blind
+            return self._let_go(situation, reason)  # finish it; do not take control back blind
         held_kw = state.in_force_kw
         may_hold = held_kw is not None and (window is None or window.min_kw <= held_kw <= window.max_kw)
         if may_hold and state.blind_ticks <= HOLD_TICKS:

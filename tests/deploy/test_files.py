@@ -1,4 +1,5 @@
 import configparser
+import re
 import shlex
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from hil_controller.aggregator.config import load_aggregator_config
+from hil_controller.home.actuator import LONGEST_COMMAND_S, LONGEST_LET_GO_S
 from hil_controller.home.config import load_home_config
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -44,6 +46,16 @@ def test_the_battery_is_released_after_a_failed_stop_only(result, expected):
     unit.read(DEPLOY / "systemd/hems-home.service")
     line = unit["Service"]["ExecStopPost"].removeprefix("-").replace("$$", "$").replace(PROGRAM, "/bin/echo")
     assert subprocess.check_output(shlex.split(line), env={"SERVICE_RESULT": result}, text=True) == expected
+
+
+def test_the_longest_stop_fits_the_time_that_systemd_and_docker_allow():
+    reads_s, disk_s = 0.8 * 30, 10  # at the longest deadline
+    longest_s = reads_s + LONGEST_COMMAND_S + LONGEST_LET_GO_S + disk_s
+    for name, key in [
+        ("systemd/hems-home.service", "TimeoutStopSec="),
+        ("docker/compose.yaml", "grace_period: "),
+    ]:
+        assert int(re.search(rf"{key}(\d+)", (DEPLOY / name).read_text())[1]) > longest_s
 
 
 def test_the_lab_configs_load_and_agree(tmp_path):

@@ -116,6 +116,41 @@ def test_a_refused_hand_back_is_retried_without_a_flood(charging):
     assert actions.count(Action.HAND_BACK) == 3 + 10
 
 
+def test_blind_after_a_failed_hand_back_it_finishes_that_and_does_not_take_control(charging):
+    charging.tick(1, acknowledged=False, let_go=Reason.OFF_GRID)
+    actions = [charging.tick(1, acknowledged=False, blind=Reason.NO_INVERTER).action for _ in range(20)]
+    assert set(actions) == {Action.HAND_BACK, Action.NONE}
+
+
+@pytest.mark.parametrize("reason", [Reason.OFF_GRID, Reason.INVERTER_FAULT, Reason.INVERTER_ASLEEP])
+def test_an_inverter_that_is_not_running_gets_no_zero(charging, reason):
+    assert charging.tick(1, let_go=reason).action is Action.HAND_BACK
+
+
+def test_a_write_in_doubt_bars_the_other_direction_until_a_zero_has_followed_its_end(charging):
+    assert charging.powers(2, 1, directions_in_doubt=(1,)) == [2, 1]
+    for _ in range(3):
+        assert charging.tick(-1, directions_in_doubt=(1,)) == (Action.SET_POWER, 0, Reason.WRITE_IN_DOUBT)
+    assert charging.powers(-1, -1) == [0, -1]
+
+
+def test_the_end_of_a_doubt_does_not_interrupt_its_own_direction(charging):
+    assert charging.powers(1, directions_in_doubt=(1,)) + charging.powers(1) == [1, 1]
+
+
+def test_a_hand_back_in_doubt_is_repeated(charging):
+    charging.tick(1, let_go=Reason.OFF_GRID)
+    assert charging.tick(1, let_go=Reason.OFF_GRID, hand_back_in_doubt=True).action is Action.HAND_BACK
+    assert charging.tick(1, let_go=Reason.OFF_GRID).action is Action.NONE
+
+
+@pytest.mark.parametrize(("untouched", "action"), [(True, Action.NONE), (False, Action.HAND_BACK)])
+def test_a_failed_take_over_is_handed_back_only_if_it_wrote(untouched, action):
+    bench = Bench()
+    bench.tick(1, acknowledged=False, untouched=True)
+    assert bench.tick(1, let_go=Reason.PAUSED, untouched=untouched).action is action
+
+
 def test_a_slow_inverter_keeps_its_setpoint_unless_a_limit_forbids_it():
     bench = Bench(min_write_interval_s=2.5, dead_band_kw=0.1)
     assert bench.powers(1, 1, 1, 1, 2, 2, 2) == [0, 0, 0, 1, 1, 1, 2]

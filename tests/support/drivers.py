@@ -77,9 +77,12 @@ async def rig(
     spec = BatterySpec(delay_s=0, lag_s=0, **dict(battery))
     async with SimulatedHome(inverter, meter, battery=spec, monotonic=clock.monotonic_s, **home_keys) as home:
         meter_port = home.inverter_port if meter == inverter else home.meter_port
+        inverter_place = place(_quick(inverter), home.inverter_port)
+        if path := home.inverter_server.serial_path:
+            inverter_place = {"profile": _quick(inverter), "serial_port": path}
         devices = open_devices(
             MeterSettings(**place(_quick(meter), meter_port or None) | dict(meter_keys)),
-            InverterSettings(**place(_quick(inverter), home.inverter_port) | dict(inverter_keys)),
+            InverterSettings(**inverter_place | dict(inverter_keys)),
             **{"timeout_s": PATIENT_S, "monotonic": clock.monotonic_s, "wall": clock.wall_s} | dict(options),
         )
         try:

@@ -3,13 +3,15 @@
 import asyncio
 import contextlib
 import json
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 from hil_controller.common.clock import Beat
 from hil_controller.home.config import load_home_config
 from hil_controller.home.daemon import open_home
 from sim_devices import SimulatedHome
-from tests.support.clock import ManualClock
+from tests.support.clock import HurryingClock, ManualClock
 
 
 def write_config(folder, devices=None, name="home.toml", **tables):
@@ -76,7 +78,9 @@ class Rig:
     async def stop(self):
         running, self._running = self._running, None
         if running is not None:
-            await running.__aexit__(None, None, None)
+            # A stop waits out a write that is in doubt.
+            with mock.patch.object(self.clock, "sleep", partial(HurryingClock.sleep, self.clock)):
+                await running.__aexit__(None, None, None)
 
     async def crash(self):
         """End the daemon without a hand-back, as kill -9 would."""

@@ -103,6 +103,7 @@ class Commissioning:
                 connection_number=snapshot.connection_number,
                 in_control=snapshot.in_control,
                 may_change=snapshot.may_change,
+                directions_in_doubt=snapshot.directions_in_doubt,
             )
             command = guard.decide(situation, target_kw)
             acknowledged = await site.actuator.carry_out(
