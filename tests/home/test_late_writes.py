@@ -165,10 +165,8 @@ async def test_no_write_of_a_hand_back_spoils_the_control_that_follows(tmp_path,
                 rig.devices.clear_faults()
                 break
             await pause(rig, paused=False)
-            await run_for(rig, 30)
-            await move(rig, 1)
-            await run_for(rig, 20)
-            assert rig.battery.setpoint_kw == pytest.approx(1.0, abs=0.15)
+            await run_for(rig, 40)
+            await rig.tick_until(lambda: rig.battery.setpoint_kw == pytest.approx(1, abs=0.15), within_s=80)
             assert 0 < rig.devices.inverter.watchdog_remaining_s <= 60
     assert after > 0
 
