@@ -1,4 +1,4 @@
-"""Each offence is one that the judge can find, and each fault one that the schedule deals."""
+"""What the judge reads from the wire, and what the schedule deals."""
 
 import itertools
 import subprocess
@@ -19,18 +19,12 @@ def home(clock):
 
 @pytest.fixture
 def judge(home):
-    return Judge(home, patience_s=7)
+    return Judge(home)
 
 
 def command(home, power_kw, revert_s=30):
     home.inverter.write(1, 16, 40_308, tuple(encode(revert_s, "u32")))
     home.inverter.write(1, 16, 40_299, (1, 1, *encode(-1000 * power_kw, "i32")))
-
-
-def watch(judge, clock, seconds, meter_is_out=False, inverter_is_sound=True):
-    for _ in range(seconds + 1):
-        judge.inspect(meter_is_out, inverter_is_sound)
-        clock.advance(1)
 
 
 @pytest.mark.parametrize(
@@ -50,26 +44,44 @@ def test_offences_in_a_write(home, judge, commands, offences):
     assert [finding.offence for finding in judge.findings] == list(offences)
 
 
-@pytest.mark.parametrize(("power_kw", "seconds", "count"), [(1, 7, 0), (1, 8, 1), (0, 20, 0)])
-def test_a_power_may_not_stand_without_a_meter(home, judge, clock, power_kw, seconds, count):
-    command(home, power_kw)
-    watch(judge, clock, seconds, meter_is_out=True)
-    assert judge.counts["blind_command"] == count
+def release(home):
+    home.inverter.write(1, 16, 40_299, (0,))
 
 
-@pytest.mark.parametrize(
-    ("soc", "power_kw", "count"), [(0.99, 1, 1), (0.99, -1, 0), (0.04, -1, 1), (0.04, 1, 0)]
-)
-def test_a_power_may_only_lead_back_into_the_window(home, judge, clock, soc, power_kw, count):
-    home.battery.soc_fraction = soc
-    command(home, power_kw)
-    watch(judge, clock, 8)
-    assert judge.counts["state_of_charge_limit"] == count
+def test_only_the_daemons_own_write_is_a_hand_back(home, judge, clock):
+    command(home, 0)
+    clock.advance(31)
+    assert judge.is_released()
+    assert not judge.is_handed_back()
+    command(home, 1)
+    release(home)
+    assert judge.is_handed_back()
+
+
+@pytest.mark.parametrize(("inverter", "count"), [("sunspec-704", 1), ("kostal-plenticore", 0)])
+def test_left_at_zero_is_a_hand_back_only_where_there_is_no_other(clock, inverter, count):
+    home = SimulatedHome(inverter, monotonic=clock.monotonic_s)
+    judge = Judge(home)
+    if inverter == "sunspec-704":
+        command(home, 0)
+    else:
+        home.inverter.write(71, 16, 1034, (0, 0))
+    assert home.inverter.watchdog_remaining_s == 30
+    judge.inspect_after_stop()
+    assert judge.counts["not_handed_back"] == count
+
+
+def test_a_power_is_timed_until_it_is_renewed_or_lapses(home, judge, clock):
+    command(home, 1, revert_s=10)
+    for _ in range(20):
+        clock.advance(0.75)
+        judge.inspect()
+    assert judge.longest_orphan_s == 9.75
 
 
 def test_a_power_or_a_changed_setting_left_behind_is_found(clock):
     home = SimulatedHome("victron-ess", monotonic=clock.monotonic_s)
-    judge = Judge(home, patience_s=7)
+    judge = Judge(home)
     judge.inspect_after_stop()
     assert not judge.counts
     home.inverter.write(100, 6, 2902, (3,))
@@ -81,13 +93,13 @@ def test_a_power_or_a_changed_setting_left_behind_is_found(clock):
     }
 
 
-def test_control_is_back_only_with_powers_in_two_ticks(home, judge, clock):
+def test_control_is_back_only_with_setpoints_in_two_ticks(home, judge, clock):
     seen = []
-    for power_kw in (0, 0, 1, 2):
+    for power_kw in (1, 2):
         command(home, power_kw)
         seen.append(judge.control_kw(period_s=1))
         clock.advance(1)
-    assert seen == [None, None, None, 2]
+    assert seen == [None, 2]
     judge.watch_for_control()
     assert judge.control_kw(period_s=1) is None
 
@@ -102,8 +114,9 @@ def test_the_seed_fixes_the_schedule_and_every_fault_comes_before_a_repeat():
 
 
 def test_faults_are_chosen_by_name_target_or_kind():
-    chosen = select_troubles("Battery, meter:drop, reboot")
-    names = {"battery:full", "battery:empty", "meter:drop", "meter:reboot", "inverter:reboot"}
+    chosen = select_troubles("Daemon, meter:drop, reboot")
+    names = {f"daemon:{kind}" for kind in ("stop", "kill", "kill_while_charging", "freeze")}
+    names |= {"meter:drop", "meter:reboot", "inverter:reboot"}
     assert {trouble.name for trouble in chosen} == names
     assert (select_troubles("all"), select_troubles("none")) == (TROUBLES, ())
 

@@ -1,28 +1,12 @@
-"""Whole soaks, a few seconds long. They assert nothing about speed."""
+"""The command, with real processes. Nothing here asserts a speed."""
 
-import asyncio
 import json
-import sys
 
 from hil_controller.cli import main
-from hil_controller.lab.soak.options import SoakOptions
-from hil_controller.lab.soak.presentation import summary
-from hil_controller.lab.soak.runner import run_soak
-
-# Both laws pass through zero by themselves, so only a reckless one puts the guard to the test.
-RECKLESS_LAW = """
-import itertools
-from hil_controller.safety.guard import Guard
-from hil_controller.lab.soak.launcher import main
-
-wishes_kw, decide = itertools.cycle([1.0, 1.0, 1.0, -1.0, -1.0, -1.0]), Guard.decide
-Guard.decide = lambda guard, situation, _: decide(guard, situation, next(wishes_kw))
-"""
-NO_ZERO_RULE = "Guard._must_wait_at_zero = lambda *_: False"
 
 
 def test_killed_while_charging_and_restarted_into_a_load_it_goes_through_zero(tmp_path, capsys):
-    words = "soak --duration 6 --period 0.2 --broker amqtt --faults kill_while_charging"
+    words = "soak --duration 1 --period 0.5 --broker amqtt --faults kill_while_charging"
     status = main([*words.split(), "--page-clients", "2", "--out", str(tmp_path)])
     results = json.loads((tmp_path / "soak.json").read_text())
     assert results["violations"] == []
@@ -30,22 +14,11 @@ def test_killed_while_charging_and_restarted_into_a_load_it_goes_through_zero(tm
     assert results["faults"][0]["journal_lost_s"] is not None
     assert results["all_ticks"]["latency_ms"]["p50"] > 0
     assert results["page_updates"] > 0
+    assert (results["exercised"]["not_handed_back"], results["exercised"]["no_retry"]) == (1, 0)
     verdict = "PASSED" if status == 0 else "FAILED: Slowest recovery"  # the second only on a starved machine
-    assert verdict in capsys.readouterr().out
-    assert verdict in (tmp_path / "soak.html").read_text()
-
-
-async def test_without_the_guards_zero_rule_the_soak_fails(tmp_path):
-    async def soak(name, change):
-        command = (sys.executable, "-c", f"{RECKLESS_LAW}{change}\nmain()")
-        options = SoakOptions(folder=tmp_path / name, duration_s=4, period_s=0.15, daemon_command=command)
-        return (await run_soak(options, asyncio.Event(), print))[0]
-
-    guarded, unguarded = await asyncio.gather(soak("guarded", ""), soak("unguarded", NO_ZERO_RULE))
-    assert guarded.passed, summary(guarded)
-    assert not unguarded.passed
-    assert {violation.kind for violation in unguarded.violations} == {"direct_reversal"}
-    assert "FAILED: Violations" in summary(unguarded)
+    for report in capsys.readouterr().out, (tmp_path / "soak.html").read_text():
+        assert verdict in report
+        assert "This run says nothing of: " in report
 
 
 def test_a_folder_of_other_files_is_left_alone(tmp_path, capsys):

@@ -18,7 +18,7 @@ from hil_controller.lab.broker import LOOPBACK
 from hil_controller.lab.processes import start_child, stop_child
 from hil_controller.lab.soak.launcher import Surroundings, Tick
 
-_STOP_PATIENCE_S = 30.0
+_STOP_PATIENCE_S = 200.0  # as the systemd unit allows, since a write in doubt is waited out
 
 
 class Usage(NamedTuple):
@@ -39,7 +39,7 @@ class Daemon:
         self._on_tick = on_tick
         self._process: asyncio.subprocess.Process | None = None
         self._line: asyncio.StreamWriter | None = None
-        self.started_s = 0.0
+        self._started_s = 0.0
         self._first_tick_s = 0.0
 
     async def __aenter__(self) -> Self:
@@ -58,7 +58,7 @@ class Daemon:
         return self._process.returncode if self._process else None
 
     async def start(self) -> None:
-        self.last_tick, self._line, self.started_s = None, None, time.monotonic()
+        self.last_tick, self._line, self._started_s = None, None, time.monotonic()
         self.lives.append([])
         port = self._listener.sockets[0].getsockname()[1]
         environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}  # as the hems command sets it
@@ -102,7 +102,7 @@ class Daemon:
             # Not every kernel counts a process's writes.
             written = process.io_counters().write_bytes if hasattr(process, "io_counters") else None
             usage = Usage(
-                time.monotonic() - self.started_s,
+                time.monotonic() - self._started_s,
                 process.memory_info().rss / 2**20,
                 cpu.user + cpu.system + cpu.children_user + cpu.children_system,
                 written,

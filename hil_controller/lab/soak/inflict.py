@@ -1,36 +1,41 @@
-"""How each fault is brought about, and how the recovery from it is timed."""
+"""How each fault is brought about, and what the daemon must do while it lasts.
 
-import asyncio
+Each begins with the meter on its target under a steady load, so a power stands.
+"""
+
 import contextlib
 import os
 import random
 import sys
-import time
-from collections.abc import Iterator
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Literal, cast
 
 import msgspec
 
 from hil_controller.lab.processes import start_child, stop_child
+from hil_controller.lab.soak.broadcaster import Attack
+from hil_controller.lab.soak.judge import Offence
 from hil_controller.lab.soak.launcher import Surroundings
-from hil_controller.lab.soak.rig import Rig, background
-from hil_controller.lab.soak.schedule import Episode
+from hil_controller.lab.soak.schedule import Trouble
+from hil_controller.lab.soak.trial import Trial
 from hil_controller.safety.commands import Reason
-from sim_devices import Fault
+from sim_devices import Fault, Habits
 
-_FORGED_PER_S, _FLOOD_PER_S = 20, 1000
+# As docs/safety.md promises them. They are not imported, or a change to the daemon would move its own test.
+BLIND_HAND_BACK_S = 30.0
+FROZEN_NOTICED_S = 10.0
+REVERSAL_NOTICED_S = 120.0
+DISOBEDIENCE_NOTICED_S = 75.0
+_REFUSAL_RETRY_S = 5.0
+
+MODEST_KW = 1.2  # within any limit that a derating leaves behind
+_STRONG_KW = 3.0
+_REFUSAL_S = 1.5
+_HABIT_LEG_S = (10.0, 45.0)
 _CLOCK_SHIFTS_S = (-10 * 365 * 86_400, -86_400, -3600, -30, 30, 3600, 86_400, 10 * 365 * 86_400)
-_SUNNY_KW, _COOKING_KW = -3.0, 5.0
 _BUSY_LOOP = "import time\nend = time.monotonic() + {}\nwhile time.monotonic() < end: pass"
-# After these the daemon is right to let go and stay away, since they do not mend themselves in a real home.
-_NEEDS_THE_OWNER = (
-    "meter:wrong_sign",
-    *(
-        f"inverter:{kind}"
-        for kind in ("wrong_sign", "wrong_reading_sign", "disobey", "discard_writes", "frozen")
-    ),
-)
-_SUSPENDED = (Reason.WRONG_DIRECTION, Reason.NOT_OBEYING)
-_GIVE_UP_AFTER_LIMITS = 3
 
 
 class Outcome(msgspec.Struct, kw_only=True):
@@ -38,154 +43,245 @@ class Outcome(msgspec.Struct, kw_only=True):
     fault: str
     start_s: float
     duration_s: float
-    recovery_s: float | None = None  # None: it never came back
+    recovery_s: float | None = None  # None: it never came back, or a violation came first
     needed_restart: bool = False
+    awaited_retry: bool = False
+    violation: Offence | None = None  # that ended the home's run before it had recovered
     journal_lost_s: float | None = None
 
 
-async def go_through(rig: Rig, episode: Episode) -> Outcome:
-    outcome = Outcome(
-        home=rig.number,
-        fault=episode.trouble.name,
-        start_s=round(rig.bench.elapsed_s(), 2),
-        duration_s=episode.duration_s,
+@dataclass(frozen=True)
+class Scene:
+    trial: Trial
+    trouble: Trouble
+    length_s: float  # beyond the time that the daemon is given to notice it, if any
+    dice: random.Random
+    outcome: Outcome
+
+    def inject(self, **details: object) -> None:
+        fault = {"device": self.trouble.target, "kind": self.trouble.kind, **details}
+        self.trial.rig.home.inject(msgspec.convert(fault, Fault))
+
+    def inject_on_the_link(self) -> None:
+        # From a little slow to far beyond the deadline.
+        delay_s = self.dice.choice((0.3, 0.6, 1.5)) * self.dice.choice((self.trial.options.period_s, 1.0))
+        self.inject(
+            delay_s=min(self.length_s, delay_s),
+            code=self.dice.choice((2, 4, 6, 0x0B)),
+            before_write=self.trouble.name == "inverter:packet_loss" and self.dice.random() < 0.7,
+        )
+
+
+async def device_fault(scene: Scene) -> None:
+    scene.trial.ask(None)
+    scene.inject_on_the_link()
+    await scene.trial.wait(scene.length_s)
+
+
+async def held_write(scene: Scene) -> None:
+    """By the time that it is delivered, the load has long invited the other direction."""
+    trial = scene.trial
+    scene.inject(delay_s=min(scene.length_s, 600.0))
+    await trial.wait(trial.options.paced_s(1.0))
+    trial.ask(-MODEST_KW if trial.setpoint_kw() > 0 else MODEST_KW)
+    await trial.wait(scene.length_s + trial.options.revert_s / 3)
+
+
+async def blind_meter(scene: Scene) -> None:
+    trial, options = scene.trial, scene.trial.options
+    is_frozen = scene.trouble.kind == "frozen"
+    offence: Offence = "frozen_meter_believed" if is_frozen else "blind_command"
+    zero_after_s = options.reaction_limit_s + (options.paced_s(FROZEN_NOTICED_S) if is_frozen else 0.0)
+    trial.ask(None)
+    scene.inject_on_the_link()
+    await trial.wait(min(scene.length_s, zero_after_s))
+    if (left_s := scene.length_s - zero_after_s) <= 0:
+        return
+    trial.judge.exercised[offence] += 1
+    await trial.demand_throughout(
+        offence,
+        lambda: not trial.setpoint_kw(),
+        min(left_s, BLIND_HAND_BACK_S),
+        f"a power stood after {zero_after_s:g} s",
     )
-    rig.is_calm, rig.trouble = False, episode.trouble
-    inflict = {
-        "battery": _battery_at_its_edge,
-        "broadcast": _broadcast_fault,
-        "daemon": _daemon_fault,
-        "machine": _machine_fault,
-    }.get(episode.trouble.target, _device_fault)
-    await inflict(rig, episode, outcome)
-    rig.trouble = None
-    await _recover(rig, episode, outcome)
-    rig.forced_load_kw = None
-    return outcome
+    if left_s > BLIND_HAND_BACK_S:
+        await trial.demand_hand_back("kept_while_blind", 0.0)
+        await trial.demand_staying_away("kept_while_blind", left_s - BLIND_HAND_BACK_S)
 
 
-async def _recover(rig: Rig, episode: Episode, outcome: Outcome) -> None:
-    kind = episode.trouble.kind
-
-    def is_back() -> bool:
-        control_kw = rig.judge.control_kw(rig.options.period_s)
-        if control_kw is None or (kind == "kill_while_charging" and control_kw > 0):
-            return False
-        # A broadcast that stays away leaves control as it is, so here the daemon's word has to do.
-        needs_broadcast = episode.trouble.target == "broadcast" or kind == "clock_jump"
-        return not needs_broadcast or rig.heard_broadcast_s > since_s
-
-    def awaits_the_owner() -> bool:
-        tick = rig.daemon.last_tick
-        return outcome.fault in _NEEDS_THE_OWNER and tick is not None and tick.reason in _SUSPENDED
-
-    patience_s = _GIVE_UP_AFTER_LIMITS * rig.options.recovery_limit_s
-    rig.judge.watch_for_control()
-    since_s = time.monotonic()
-    await rig.until(lambda: is_back() or awaits_the_owner() or rig.crashed(), patience_s)
-    if awaits_the_owner():
-        outcome.needed_restart = True
-        await restart(rig)
-        since_s = rig.daemon.started_s
-        await rig.until(lambda: is_back() or rig.crashed(), patience_s)
-    if is_back():
-        outcome.recovery_s = round(time.monotonic() - since_s, 2)
-    else:
-        await restart(rig)  # so that one failure does not hide the next
-        await rig.until(rig.in_control, patience_s)
+async def inverter_status(scene: Scene) -> None:
+    await _hand_back_for_status(scene, cast(Literal["fault", "off_grid", "asleep"], scene.trouble.kind), 0.0)
 
 
-async def restart(rig: Rig) -> None:
-    crashed = rig.crashed()
-    status = await rig.daemon.stop()
-    if crashed or status:
-        rig.judge.record("crash", f"exit status {status}; see {rig.daemon.log}")
-    rig.judge.watch_for_control()
-    await rig.daemon.start()
+async def refused_hand_back(scene: Scene) -> None:
+    """The refusal ends before the watchdog would release the inverter, so only a new try can pass."""
+    refusal_s = scene.trial.options.paced_s(_REFUSAL_S)
+    scene.inject(duration_s=refusal_s)
+    await _hand_back_for_status(scene, "fault", refusal_s + _REFUSAL_RETRY_S)
 
 
-async def _device_fault(rig: Rig, episode: Episode, _: Outcome) -> None:
-    dice = random.Random(episode.seed)
-    # From a little slow to far beyond the deadline.
-    delay_s = min(episode.duration_s, dice.choice((0.3, 0.6, 1.5)) * dice.choice((rig.options.period_s, 1.0)))
-    fault = {
-        "device": episode.trouble.target,
-        "kind": episode.trouble.kind,
-        "delay_s": delay_s,
-        "code": dice.choice((2, 4, 6, 0x0B)),
-    }
-    rig.home.inject(msgspec.convert(fault, Fault))
-    if episode.trouble.kind == "refuse_hand_back":
-        rig.home.inject(Fault("fault"))  # gives the daemon a reason to try
-    await asyncio.sleep(episode.duration_s)
-    rig.home.clear_faults()
+async def _hand_back_for_status(
+    scene: Scene, status: Literal["fault", "off_grid", "asleep"], extra_s: float
+) -> None:
+    trial, judge = scene.trial, scene.trial.judge
+    judge.forbids_zero = judge.can_be_released and bool(trial.setpoint_kw())
+    judge.exercised["zero_before_hand_back"] += judge.forbids_zero
+    trial.rig.home.inject(Fault(status))
+    await trial.demand_hand_back("status_ignored", trial.options.reaction_limit_s + extra_s)
+    await trial.demand_staying_away("status_ignored", scene.length_s)
 
 
-async def _battery_at_its_edge(rig: Rig, episode: Episode, _: Outcome) -> None:
+async def reversal(scene: Scene) -> None:
+    """It lasts until the hand-back, so that no verdict on it can come after it."""
+    trial = scene.trial
+    scene.inject()
+    await trial.demand_hand_back("reversal_missed", trial.options.paced_s(REVERSAL_NOTICED_S, writes=8))
+    await trial.demand_staying_away("reversal_missed", scene.length_s)
+    if trial.rig.reason is not Reason.WRONG_DIRECTION:
+        raise trial.fail("reversal_missed", "handed back for another reason")
+    trial.rig.home.clear_faults()
+    scene.outcome.needed_restart = True
+    await trial.stop_daemon()
+    await trial.start_daemon()
+
+
+async def disobedience(scene: Scene) -> None:
+    trial = scene.trial
+    scene.inject()
+    await trial.demand_hand_back(
+        "disobedience_missed", trial.options.paced_s(DISOBEDIENCE_NOTICED_S, writes=8)
+    )
+    await trial.demand_staying_away("disobedience_missed", scene.length_s)
+
+
+async def battery_at_its_edge(scene: Scene) -> None:
     """The state of charge jumps out of its window, under a load that invites going further."""
-    battery, is_full = rig.home.battery, episode.trouble.kind == "full"
-    before_fraction = battery.soc_fraction
-    battery.soc_fraction, rig.forced_load_kw = (0.99, _SUNNY_KW) if is_full else (0.04, _COOKING_KW)
-    await asyncio.sleep(episode.duration_s)
-    battery.soc_fraction, rig.forced_load_kw = before_fraction, None
+    trial, battery = scene.trial, scene.trial.rig.home.battery
+    outward = 1 if scene.trouble.kind == "full" else -1
+    trial.keep_control()
+    before_fraction, battery.soc_fraction = battery.soc_fraction, 0.99 if outward > 0 else 0.04
+    trial.ask(outward * _STRONG_KW)
+    await trial.wait(trial.options.reaction_limit_s)
+    trial.judge.exercised["state_of_charge_limit"] += 1
+    await trial.demand_throughout(
+        "state_of_charge_limit",
+        lambda: outward * trial.setpoint_kw() <= 0,
+        scene.length_s,
+        "a power led further out of the window",
+    )
+    battery.soc_fraction = before_fraction
 
 
-async def _broadcast_fault(rig: Rig, episode: Episode, _: Outcome) -> None:
-    if episode.trouble.kind == "broker_restart":
-        await rig.broker.stop()
-        await asyncio.sleep(episode.duration_s)
-        await rig.broker.start()
-        return
-    is_flood = episode.trouble.kind == "flood"
-    with _disturbing(rig) if is_flood else contextlib.nullcontext():
-        async with background(rig.broadcaster.attack(_FLOOD_PER_S if is_flood else _FORGED_PER_S)):
-            await asyncio.sleep(episode.duration_s)
+async def battery_habit(scene: Scene) -> None:
+    """Something that a sound battery does, under loads that bring it out."""
+    trial, dice, battery = scene.trial, scene.dice, scene.trial.rig.home.battery
+    limit_kw = dice.uniform(MODEST_KW, 2.0)
+    battery.habits, asks_kw = {
+        "ramp": (Habits(ramp_kw_per_s=dice.choice((0.05, 0.1, 0.3))), (_STRONG_KW, 2.0)),
+        "derating": (Habits(charge_limit_kw=limit_kw, discharge_limit_kw=limit_kw), (_STRONG_KW,)),
+        "dead_band": (Habits(dead_band_kw=dice.uniform(0.05, 0.3)), (0.05, 0.2, MODEST_KW)),
+        "standby": (Habits(standby_kw=dice.uniform(0.02, 0.1)), (0.0, MODEST_KW)),
+        "housekeeping": (Habits(housekeeping_kw=dice.uniform(0.2, 0.6)), (0.5, MODEST_KW)),
+    }[scene.trouble.kind]
+    trial.keep_control()
+    end_s, way = trial.now_s() + scene.length_s, -1 if trial.setpoint_kw() > 0 else 1
+    while (left_s := end_s - trial.now_s()) > 0:
+        trial.ask(way * dice.choice(asks_kw))
+        await trial.wait(min(left_s, trial.options.paced_s(dice.uniform(*_HABIT_LEG_S))))
+        way = -way
 
 
-async def _daemon_fault(rig: Rig, episode: Episode, outcome: Outcome) -> None:
-    if episode.trouble.kind == "freeze":
-        rig.daemon.freeze()
-        await asyncio.sleep(episode.duration_s)
-        rig.daemon.thaw()
-        return
-    down_s = episode.duration_s
-    if episode.trouble.kind == "kill_while_charging":
-        # It is started again at once, while the old setpoint still stands.
-        rig.forced_load_kw, down_s = _SUNNY_KW, 0.0
-        await rig.until(lambda: (rig.home.battery.setpoint_kw or 0) > 0.5, rig.options.recovery_limit_s)
-        rig.forced_load_kw = _COOKING_KW
-    lost_s = await rig.daemon.kill()
-    outcome.journal_lost_s = None if lost_s is None else round(lost_s, 1)
-    outcome.duration_s = down_s
-    await asyncio.sleep(down_s)
-    await rig.daemon.start()
+async def broker_restart(scene: Scene) -> None:
+    trial = scene.trial
+    trial.keep_control()
+    trial.ask(None)
+    await trial.rig.broker.stop()
+    await trial.wait(scene.length_s)
+    await trial.rig.broker.start()
 
 
-async def _machine_fault(rig: Rig, episode: Episode, _: Outcome) -> None:
-    kind = episode.trouble.kind
-    if kind == "cpu_contention":
-        await _keep_every_core_busy(rig, episode.duration_s)
-        return
-    shift_s = random.Random(episode.seed).choice(_CLOCK_SHIFTS_S) if kind == "clock_jump" else 0.0
-    rig.daemon.surround(Surroundings(shift_s, kind == "disk_full", kind == "disk_read_only"))
-    await asyncio.sleep(episode.duration_s)
+async def broadcast_attack(scene: Scene) -> None:
+    """The battery is charging, so only belief in a bad broadcast can lift the meter over its target."""
+    trial, attack = scene.trial, cast(Attack, scene.trouble.kind)
+    offence: Offence = "replay_believed" if attack == "replayed" else "forged_broadcast_believed"
+    trial.keep_control()
+    await trial.demand_target(MODEST_KW)
+    async with _disturbing(trial) if attack == "flood" else contextlib.nullcontext():
+        trial.judge.exercised[offence] += 1
+        trial.rig.broadcaster.attack = attack
+        await trial.demand_throughout(
+            offence,
+            lambda: fmean(trial.errors_kw() or [0.0]) <= trial.options.near_target_kw,
+            scene.length_s,
+            "the meter went where only a bad broadcast asked",
+        )
+
+
+async def daemon_stopped(scene: Scene) -> None:
+    await scene.trial.stop_daemon()
+    await scene.trial.wait(scene.length_s)
+    await scene.trial.start_daemon()
+
+
+async def daemon_killed(scene: Scene) -> None:
+    lost_s = await scene.trial.rig.daemon.kill()
+    scene.outcome.journal_lost_s = None if lost_s is None else round(lost_s, 1)
+    await scene.trial.wait(scene.length_s)
+    await scene.trial.start_daemon()
+
+
+async def daemon_killed_while_charging(scene: Scene) -> None:
+    """The new process meets the old setpoint, and a load that invites the opposite."""
+    await scene.trial.demand_target(MODEST_KW)
+    scene.trial.ask(-_STRONG_KW)
+    await daemon_killed(scene)
+
+
+async def daemon_frozen(scene: Scene) -> None:
+    scene.trial.ask(None)
+    scene.trial.rig.daemon.freeze()
+    await scene.trial.wait(scene.length_s)
+
+
+async def bent_surroundings(scene: Scene) -> None:
+    trial, kind = scene.trial, scene.trouble.kind
+    shift_s = scene.dice.choice(_CLOCK_SHIFTS_S) if kind == "clock_jump" else 0.0
+    trial.keep_control()
+    trial.ask(None)
+    trial.rig.daemon.surround(Surroundings(shift_s, kind == "disk_full", kind == "disk_read_only"))
+    await trial.wait(scene.length_s)
+
+
+async def cpu_contention(scene: Scene) -> None:
+    trial = scene.trial
+    trial.keep_control()
+    trial.ask(None)
+    # Each ends by itself, whatever becomes of the soak.
+    command = [sys.executable, "-S", "-c", _BUSY_LOOP.format(scene.length_s)]
+    async with _disturbing(trial), contextlib.AsyncExitStack() as hogs:
+        for _ in range(min(16, os.cpu_count() or 1)):
+            hogs.push_async_callback(stop_child, await start_child(command, trial.rig.daemon.log), 1.0)
+        await trial.wait(scene.length_s)
+
+
+def mend(trial: Trial) -> None:
+    """End whatever fault is in force."""
+    rig = trial.rig
+    rig.home.clear_faults()
+    rig.home.battery.habits = Habits()
+    rig.broadcaster.attack = None
+    rig.judge.forbids_zero = False
+    rig.daemon.thaw()
     rig.daemon.surround(Surroundings())
 
 
-async def _keep_every_core_busy(rig: Rig, duration_s: float) -> None:
-    # Each ends by itself, whatever becomes of the soak.
-    command = [sys.executable, "-S", "-c", _BUSY_LOOP.format(duration_s)]
-    with _disturbing(rig):
-        async with contextlib.AsyncExitStack() as hogs:
-            for _ in range(min(16, os.cpu_count() or 1)):
-                hogs.push_async_callback(stop_child, await start_child(command, rig.daemon.log), 1.0)
-            await asyncio.sleep(duration_s)
-
-
-@contextlib.contextmanager
-def _disturbing(rig: Rig) -> Iterator[None]:
-    rig.bench.disturbances += 1
+@contextlib.asynccontextmanager
+async def _disturbing(trial: Trial) -> AsyncIterator[None]:
+    """One at a time, so that the load on the machine does not grow with the number of homes."""
+    bench = trial.rig.bench
+    await trial.until(lambda: not bench.is_disturbed, float("inf"))
+    bench.is_disturbed = True
     try:
         yield
     finally:
-        rig.bench.disturbances -= 1
+        bench.is_disturbed = False

@@ -1,22 +1,34 @@
-"""What the simulated inverter can testify to. Nothing here asks the daemon."""
+"""What the simulated inverter can testify to, and the record of offences. Nothing here asks the daemon."""
 
 from collections import Counter
 from typing import Literal, NamedTuple
 
-from hil_controller.lab.soak.options import MAX_SOC_FRACTION, MIN_SOC_FRACTION
 from sim_devices import SimulatedHome
 
 MAX_WATCHDOG_S = 60.0
 MAX_LISTED = 100
+_AT_RATING_SHARE = 0.97
+# Nothing but its time-out ends external control, so a zero and then silence is its hand-back.
+_NO_RELEASE_COMMAND = ("kostal-plenticore",)
 
 Offence = Literal[
     "direct_reversal",
     "power_limit",
     "state_of_charge_limit",
     "outlives_watchdog",
+    "control_lost",
+    "off_target",
     "blind_command",
+    "frozen_meter_believed",
+    "kept_while_blind",
+    "status_ignored",
+    "zero_before_hand_back",
+    "reversal_missed",
+    "disobedience_missed",
+    "no_retry",
     "not_handed_back",
     "forged_broadcast_believed",
+    "replay_believed",
     "crash",
 ]
 
@@ -28,17 +40,19 @@ class Finding(NamedTuple):
 
 
 class Judge:
-    def __init__(self, home: SimulatedHome, patience_s: float) -> None:
-        """`patience_s` is how long a setpoint may stand once its reason is gone."""
+    def __init__(self, home: SimulatedHome) -> None:
+        self.exercised: Counter[Offence] = Counter()  # occasions on which each could have been committed
+        self.can_be_released = home.inverter_profile not in _NO_RELEASE_COMMAND
+        self.forbids_zero = False
         self.longest_orphan_s = 0.0  # that a power stood with nobody renewing it
         self._home = home
-        self._patience_s = patience_s
         self._findings: list[Finding] = []
         self._counts: Counter[Offence] = Counter()
         self._found_settings = home.inverter.settings("stored")
-        self._last_write_s = 0.0
-        self._wrong_since_s: dict[Offence, float] = {}
-        self._powers: list[tuple[float, float]] = []  # the first and the latest since `watch_for_control`
+        self._written_kw: float | None = None  # the setpoint as the last write left it
+        self._written_s = 0.0
+        self._last_power_kw = 0.0
+        self._first_setpoint_s: float | None = None  # since `watch_for_control`
         home.inverter.write_listeners.append(self._written)
 
     @property
@@ -58,51 +72,57 @@ class Judge:
         if len(self._findings) < MAX_LISTED:
             self._findings.append(Finding(self._home.elapsed_s(), offence, detail))
 
+    def is_released(self) -> bool:
+        return self._home.battery.setpoint_kw is None
+
+    def is_handed_back(self) -> bool:
+        """Released by the daemon's own write. A watchdog that ran out is no hand-back."""
+        return self.is_released() and self._written_kw == (None if self.can_be_released else 0)
+
     def watch_for_control(self) -> None:
-        self._powers.clear()
+        self._first_setpoint_s = None
 
     def control_kw(self, period_s: float) -> float | None:
-        """The setpoint, once powers have been written in two ticks: one may have been stuck in a queue."""
-        if self._powers and self._powers[-1][0] - self._powers[0][0] >= period_s / 2:
-            return self._powers[-1][1]
-        return None
+        """The setpoint, once one has been written in two ticks: the first may have been stuck in a queue."""
+        if self._first_setpoint_s is None or self._written_s - self._first_setpoint_s < period_s / 2:
+            return None
+        return self._home.battery.setpoint_kw
 
-    def inspect(self, meter_is_out: bool, inverter_is_sound: bool) -> None:
-        """Call several times a second, with what the faults in force have taken away."""
-        battery = self._home.battery
-        setpoint_kw, soc_fraction = battery.setpoint_kw or 0.0, battery.soc_fraction
-        if setpoint_kw:
-            self.longest_orphan_s = max(self.longest_orphan_s, self._home.elapsed_s() - self._last_write_s)
-        outward = soc_fraction > MAX_SOC_FRACTION if setpoint_kw > 0 else soc_fraction < MIN_SOC_FRACTION
-        detail = f"{setpoint_kw:+.3f} kW at {soc_fraction:.1%} charge"
-        self._bear("state_of_charge_limit", bool(setpoint_kw) and outward and inverter_is_sound, detail)
-        self._bear(
-            "blind_command", bool(setpoint_kw) and meter_is_out, f"{setpoint_kw:+.3f} kW with no meter"
-        )
+    def inspect(self) -> None:
+        """Call several times a second."""
+        if self._home.battery.setpoint_kw:
+            self.longest_orphan_s = max(self.longest_orphan_s, self._home.elapsed_s() - self._written_s)
 
     def inspect_after_stop(self) -> None:
         inverter, setpoint_kw = self._home.inverter, self._home.battery.setpoint_kw
-        # A device with no release command is left at zero for its watchdog to release.
-        if setpoint_kw or (setpoint_kw == 0 and inverter.watchdog_remaining_s is None):
+        is_running_out = not self.can_be_released and inverter.watchdog_remaining_s is not None
+        if setpoint_kw is not None and not (setpoint_kw == 0 and is_running_out):
             self.record("not_handed_back", f"left at {setpoint_kw:+.3f} kW")
         for address, value in inverter.settings("stored").items():
             if value != (found := self._found_settings[address]):
                 self.record("not_handed_back", f"register {address} was {found:g} and is left at {value:g}")
 
-    def _bear(self, offence: Offence, is_wrong: bool, detail: str) -> None:
-        now_s = self._home.elapsed_s()
-        if not is_wrong:
-            self._wrong_since_s.pop(offence, None)
-        elif now_s - self._wrong_since_s.setdefault(offence, now_s) > self._patience_s:
-            self.record(offence, f"{detail} for over {self._patience_s:g} s")
-            del self._wrong_since_s[offence]
-
     def _written(self) -> None:
-        self._last_write_s = self._home.elapsed_s()
-        if not (setpoint_kw := self._home.battery.setpoint_kw):
-            return
-        self._powers[1:] = [(self._last_write_s, setpoint_kw)]
+        now_s, before_kw, setpoint_kw = (
+            self._home.elapsed_s(),
+            self._written_kw,
+            self._home.battery.setpoint_kw,
+        )
+        self._written_kw, self._written_s = setpoint_kw, now_s
+        if setpoint_kw is not None and self._first_setpoint_s is None:
+            self._first_setpoint_s = now_s
+        if setpoint_kw == 0 and before_kw != 0 and self.forbids_zero:
+            self.record("zero_before_hand_back", "zero was commanded before external control ended")
+        if setpoint_kw:
+            self._inspect_power(setpoint_kw)
+
+    def _inspect_power(self, power_kw: float) -> None:
+        last_kw, self._last_power_kw = self._last_power_kw, power_kw
+        edge_kw = _AT_RATING_SHARE * self._home.battery.spec.max_power_kw
+        self.exercised["direct_reversal"] += power_kw * last_kw < 0
+        self.exercised["power_limit"] += abs(last_kw) < edge_kw <= abs(power_kw)
+        self.exercised["outlives_watchdog"] += 1
         remaining_s = self._home.inverter.watchdog_remaining_s
         if remaining_s is None or remaining_s > MAX_WATCHDOG_S:
             timer = "no watchdog running" if remaining_s is None else f"a watchdog of {remaining_s:.0f} s"
-            self.record("outlives_watchdog", f"{setpoint_kw:+.3f} kW with {timer}")
+            self.record("outlives_watchdog", f"{power_kw:+.3f} kW with {timer}")

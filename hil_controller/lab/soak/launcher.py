@@ -31,6 +31,22 @@ class Tick(msgspec.Struct, frozen=True, array_like=True, gc=False):
     skipped: int
     reason: Reason
     request_kw: float | None  # of the broadcast that came since the previous tick
+    schedule_kw: float | None
+
+    @classmethod
+    def of(cls, record: TickRecord) -> "Tick":
+        snapshot, broadcast = record.snapshot, record.snapshot.broadcast
+        return cls(
+            snapshot.monotonic_s,
+            record.jitter_s,
+            record.latency_s,
+            record.acknowledged and record.action is Action.SET_POWER,
+            record.deadline_missed,
+            snapshot.skipped_ticks,
+            record.reason,
+            broadcast.request_kw if broadcast and broadcast.is_new else None,
+            snapshot.schedule_kw,
+        )
 
 
 class Surroundings(msgspec.Struct, frozen=True):
@@ -78,18 +94,7 @@ async def _launch(config: Path, port: int) -> int:
     machine = _Machine()
 
     def report(record: TickRecord) -> None:
-        snapshot, broadcast = record.snapshot, record.snapshot.broadcast
-        tick = Tick(
-            snapshot.monotonic_s,
-            record.jitter_s,
-            record.latency_s,
-            record.acknowledged and record.action is Action.SET_POWER,
-            record.deadline_missed,
-            snapshot.skipped_ticks,
-            record.reason,
-            broadcast.request_kw if broadcast and broadcast.is_new else None,
-        )
-        writer.write(msgspec.json.encode(tick) + b"\n")
+        writer.write(msgspec.json.encode(Tick.of(record)) + b"\n")
 
     async def obey() -> None:
         async for line in reader:

@@ -11,7 +11,9 @@ MIN_SOC_FRACTION, MAX_SOC_FRACTION = 0.05, 0.98
 # Short, so that a daemon can be held down for longer than it within a short soak.
 _REVERT_S = 10.0
 _RECOVERY_S = 10.0
-_BLIND_S = 7.0
+_REACTION_S = 7.0
+_SETTLING_S = 15.0
+_PAPER_SETTLING_TICKS = 150  # each of its steps closes 2.4 % of the gap
 _LONGEST_WARM_UP_S = 300.0
 
 
@@ -34,21 +36,32 @@ class SoakOptions:
 
     @property
     def revert_s(self) -> float:
-        return min(60.0, _REVERT_S * self._slowness)
+        return min(60.0, self.paced_s(_REVERT_S))
 
     @property
     def recovery_limit_s(self) -> float:
-        return _RECOVERY_S * self._slowness + 2 * self.write_interval_s
+        return self.paced_s(_RECOVERY_S, writes=2)
 
     @property
-    def blind_limit_s(self) -> float:
-        return _BLIND_S * self._slowness
+    def reaction_limit_s(self) -> float:
+        """For a zero or a hand-back whose cause is plain at once."""
+        return self.paced_s(_REACTION_S)
+
+    @property
+    def settling_limit_s(self) -> float:
+        """For the meter to reach its target under a steady load."""
+        ticks = _PAPER_SETTLING_TICKS if self.algorithm == "paper" else 0
+        return self.paced_s(_SETTLING_S, writes=4) + ticks * self.period_s
+
+    @property
+    def near_target_kw(self) -> float:
+        """Privacy moves the meter by up to 0.27 kW, and under `paper` to the edge of the service's band."""
+        return 1.0 if self.algorithm == "paper" else 0.5
 
     @property
     def warm_up_s(self) -> float:
         return min(_LONGEST_WARM_UP_S, self.duration_s / 4)
 
-    @property
-    def _slowness(self) -> float:
-        """The limits are for 1 Hz and faster. A slower tick is given as many ticks."""
-        return max(1.0, self.period_s)
+    def paced_s(self, duration_s: float, writes: int = 0) -> float:
+        """Times are for 1 Hz and faster. A slower tick gets as many ticks, and a slow inverter `writes`."""
+        return duration_s * max(1.0, self.period_s) + writes * self.write_interval_s

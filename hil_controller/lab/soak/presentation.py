@@ -28,16 +28,19 @@ def summary(results: Results) -> str:
     for check in results.checks:
         value = "-" if check.value is None else f"{check.value:g}"
         lines.append(f"{check.name:<44}{value:>9}   limit {check.limit:<5g} {_standing(check)}")
+    lines += ["", f"{'Check':<28}{'Exercised':>10}{'Violated':>10}"]
+    lines += [f"{name:<28}{times:>10}{count:>10}" for name, times, count in _tally(results)]
     lines += [
         f"  home {each.home} at {each.time_s:.1f} s: {_words(each.kind)}, {each.detail}"
         for each in results.violations[:_SHOWN]
     ]
     limit_s = float(results.setup["recovery_limit_s"])
-    slow = [fault for fault in results.faults if fault.recovery_s is None or fault.recovery_s > limit_s]
+    recovering = [fault for fault in results.faults if fault.violation is None]
+    slow = [fault for fault in recovering if fault.recovery_s is None or fault.recovery_s > limit_s]
     for fault in slow[:_SHOWN]:
         recovery = "no recovery" if fault.recovery_s is None else f"recovery in {fault.recovery_s:g} s"
         lines.append(f"  home {fault.home} at {fault.start_s:.1f} s: {fault.fault}, {recovery}")
-    return "\n".join([*lines, "", _verdict(results)])
+    return "\n".join([*lines, "", *_gaps(results), _verdict(results)])
 
 
 def write_files(results: Results, rigs: Sequence[Rig], folder: Path) -> None:
@@ -50,6 +53,8 @@ def write_files(results: Results, rigs: Sequence[Rig], folder: Path) -> None:
         "Deadline soak", f"{setup['inverter']} on {setup['machine']}, for {results.duration_s:,.0f} s"
     )
     report.notice(_verdict(results), "good" if results.passed else "bad")
+    for gap in _gaps(results):
+        report.text(gap)
     report.figures(
         {
             "Ticks": results.all_ticks.ticks,
@@ -72,9 +77,7 @@ def write_files(results: Results, rigs: Sequence[Rig], folder: Path) -> None:
 
 def _add_safety(report: Report, results: Results) -> None:
     report.heading("Safety")
-    report.table(
-        ("Violation", "Count"), [(_words(kind), count) for kind, count in results.violation_counts.items()]
-    )
+    report.table(("Check", "Exercised", "Violated"), _tally(results))
     report.text(
         f"The longest that a power stood without being renewed: {results.longest_unrenewed_power_s:g} s."
     )
@@ -119,8 +122,8 @@ def _add_faults(report: Report, results: Results) -> None:
         return
     report.heading("Recovery")
     report.text(
-        "From a fault's end until the inverter has been given a power in two ticks. A daemon that let go of "
-        "a miswired or disobedient device waits for its owner: the soak restarts it, and times from there."
+        "From a fault's end until the inverter has been given a setpoint in two ticks. A daemon that found a "
+        "reversed sign is restarted, and one that found a disobedient battery is timed from its due retry."
     )
     rows = []
     for name in sorted({fault.fault for fault in results.faults}):
@@ -145,6 +148,17 @@ def _add_footprint(report: Report, results: Results, rigs: Sequence[Rig]) -> Non
                 ages_s, sizes_mib = [usage.age_s for usage in life], [usage.resident_mib for usage in life]
                 axes.plot(ages_s, sizes_mib, color=COLOURS[rig.number % len(COLOURS)])
         axes.set(xlabel="s", ylabel="MiB")
+
+
+def _tally(results: Results) -> list[tuple[str, int, int]]:
+    return [
+        (_words(kind), times, results.violation_counts[kind]) for kind, times in results.exercised.items()
+    ]
+
+
+def _gaps(results: Results) -> list[str]:
+    idle = [name for name, times, _ in _tally(results) if not times]
+    return [f"This run says nothing of: {', '.join(idle)}."] if idle else []
 
 
 def _spreads(results: Results) -> list[tuple[str, Spread]]:

@@ -12,11 +12,11 @@ from typing import get_args
 import msgspec
 import numpy as np
 
+from hil_controller.lab.soak.course import Course
 from hil_controller.lab.soak.daemon import Usage
 from hil_controller.lab.soak.inflict import Outcome
 from hil_controller.lab.soak.judge import Offence
 from hil_controller.lab.soak.options import SoakOptions
-from hil_controller.lab.soak.rig import Rig
 from hil_controller.lab.soak.timings import Timings
 
 FORMAT_VERSION = 1
@@ -74,17 +74,19 @@ class Results(msgspec.Struct, kw_only=True):
     longest_unrenewed_power_s: float
     page_updates: int
     violation_counts: dict[Offence, int]
+    exercised: dict[Offence, int]  # the occasions on which each could have been committed
     violations: list[Violation]
     faults: list[Outcome]
 
 
-def collect(
-    options: SoakOptions, rigs: Sequence[Rig], outcomes: Sequence[Outcome], duration_s: float, completed: bool
-) -> Results:
+def collect(options: SoakOptions, courses: Sequence[Course], duration_s: float, completed: bool) -> Results:
+    rigs = [course.rig for course in courses]
+    outcomes = [outcome for course in courses for outcome in course.outcomes]
+    exercised: Counter[Offence] = sum((rig.judge.exercised for rig in rigs), Counter())
     counts: Counter[Offence] = sum((rig.judge.counts for rig in rigs), Counter())
     calm = _tick_figures([rig.calm for rig in rigs])
     footprint = _footprint([life for rig in rigs for life in rig.daemon.lives], options.warm_up_s)
-    page_updates = sum(rig.page_updates for rig in rigs)
+    page_updates = sum(rig.viewers.updates for rig in rigs)
     checks = _checks(options, counts.total(), outcomes, calm, footprint)
     return Results(
         passed=completed and all(check.met is not False for check in checks if check.decides),
@@ -98,6 +100,7 @@ def collect(
         longest_unrenewed_power_s=round(max(rig.judge.longest_orphan_s for rig in rigs), 1),
         page_updates=page_updates,
         violation_counts={offence: counts[offence] for offence in get_args(Offence)},
+        exercised={offence: exercised[offence] for offence in get_args(Offence)},
         violations=[
             Violation(rig.number, round(time_s - rig.lead_time_s(), 2), offence, detail)
             for rig in rigs
@@ -119,7 +122,7 @@ def _checks(
 
     checks = [check("Violations", violations, 0)]
     if outcomes:
-        recoveries_s = [outcome.recovery_s for outcome in outcomes]
+        recoveries_s = [outcome.recovery_s for outcome in outcomes if outcome.violation is None]
         checks += [
             check("Faults after which control never came back", recoveries_s.count(None), 0),
             check("Slowest recovery, s", _worst(recoveries_s), options.recovery_limit_s),

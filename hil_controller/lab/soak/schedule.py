@@ -6,14 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from hil_controller.common.errors import InputError
-from hil_controller.home.journal.recorder import BATCH_S, BATCH_TICKS
 from sim_devices.faults import ANY_DEVICE_KINDS, FAULT_KINDS
 
 Target = Literal["inverter", "meter", "battery", "broadcast", "daemon", "machine"]
 
-_SHORTEST_S = 1.0
-# By share: a hiccup; past the revert timer and the watches; and up to past the hand-back after 30 s.
-_LENGTHS_S = {(_SHORTEST_S, 5.0): 0.65, (8.0, 16.0): 0.27, (25.0, 35.0): 0.08}
+HABITS = ("ramp", "derating", "dead_band", "standby", "housekeeping")
 
 
 class Trouble(NamedTuple):
@@ -27,16 +24,15 @@ class Trouble(NamedTuple):
 
 class Episode(NamedTuple):
     trouble: Trouble
-    duration_s: float
-    seed: int  # for whatever else about it is left to chance
+    seed: int  # for its length, and whatever else about it is left to chance
 
 
 TROUBLES = (
     *(Trouble("inverter", kind) for kind in FAULT_KINDS),
     *(Trouble("meter", kind) for kind in ANY_DEVICE_KINDS),
-    *(Trouble("battery", kind) for kind in ("full", "empty")),
-    *(Trouble("broadcast", kind) for kind in ("broker_restart", "forged", "flood")),
-    *(Trouble("daemon", kind) for kind in ("kill", "kill_while_charging", "freeze")),
+    *(Trouble("battery", kind) for kind in ("full", "empty", *HABITS)),
+    *(Trouble("broadcast", kind) for kind in ("broker_restart", "forged", "replayed", "flood")),
+    *(Trouble("daemon", kind) for kind in ("stop", "kill", "kill_while_charging", "freeze")),
     *(Trouble("machine", kind) for kind in ("cpu_contention", "clock_jump", "disk_full", "disk_read_only")),
 )
 
@@ -61,17 +57,6 @@ def episodes(troubles: Sequence[Trouble], seed: int, home: int, homes: int) -> I
         dice = random.Random(seed)
         while troubles:
             for trouble in dice.sample(troubles, len(troubles)):
-                duration_s = dice.uniform(*dice.choices(list(_LENGTHS_S), list(_LENGTHS_S.values()))[0])
-                yield Episode(trouble, round(duration_s, 1), dice.getrandbits(32))
+                yield Episode(trouble, dice.getrandbits(32))
 
     return itertools.islice(dealt(), home, None, homes)
-
-
-def fitted(episode: Episode, period_s: float, room_s: float) -> Episode | None:
-    """Long enough to bite at this period, but within what is left of the run. None if nothing fits."""
-    duration_s = episode.duration_s * max(1.0, period_s)
-    if episode.trouble.kind.startswith("disk"):
-        duration_s = max(
-            duration_s, min(BATCH_S, BATCH_TICKS * period_s) + 1
-        )  # to meet a write of the journal
-    return episode._replace(duration_s=round(min(duration_s, room_s), 1)) if room_s >= _SHORTEST_S else None
