@@ -67,7 +67,7 @@ class Doubts:
         self._held.update(doubt.parts)
         self.forget([doubt])
 
-    def observe(self, read: Words, now_s: float) -> list[Doubt]:
+    def observe(self, read: Words) -> list[Doubt]:
         """Those that have landed: their points held something else, and now hold their words."""
         changed = {name for name, words in read.items() if self._held.get(name, words) != words}
         self._held.update(read)
@@ -77,7 +77,7 @@ class Doubts:
             if changed.intersection(doubt.parts)
             and all(read.get(name) == words for name, words in doubt.parts.items())
         ]
-        # Of several alike, only one is known to have come.
-        if first := next((doubt for doubt in landed if not doubt.is_over(now_s)), None):
-            first.lasts_s = -math.inf
+        # Of several alike, only one is known to have come, and the longest doubt must stay.
+        if candidates := [doubt for doubt in landed if doubt.lasts_s > 0]:
+            min(candidates, key=lambda doubt: doubt.sent_s + doubt.lasts_s).lasts_s = -math.inf
         return landed

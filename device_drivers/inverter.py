@@ -401,7 +401,7 @@ class ProfileInverter:
     def _look_for_late_writes(self, samples: Mapping[str, Sample]) -> None:
         points = self._profile.points
         read = {name: list(sample.words) for name, sample in samples.items() if points[name].wear}
-        for doubt in self._doubts.observe(read, self._monotonic()):
+        for doubt in self._doubts.observe(read):
             self._writer.distrust(doubt.parts)
             self._overruled |= doubt.hands_back and self._taken_at_s is not None
 
