@@ -161,6 +161,7 @@ class Home:
             snapshot.privacy_weight,
             None if snapshot.meter_frozen else snapshot.grid_kw,
         )
+        self.scheduler.learnt_limits(*self.pilot.state.watches.limits_to_plan_with_kw)
         self._monitor.note(
             record, self.pilot.law.warning(), self._recorder.problem if self._recorder else None
         )

@@ -1,29 +1,27 @@
 """Whether the meter moves with the battery or against it, although nobody knows how late it reads."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from hil_controller.safety.trail import MOVE_KW, Point
+from hil_controller.safety.trail import MOVE_KW, NOISE_KW, Point
 
 EARLIEST_METER_S = 5.0
 LATEST_METER_S = 10.0
-NOISE_KW = 0.03
-# Changes over one point slip between a hob's pulses; those over several suit slow ramps and slow meters.
-_STRIDES = (1, 2, 4)
+SLOWEST_REFRESH_POINTS = 5
+_LONGEST_STRIDE = 6
+_TOLERANCE_SHARE = 0.25
+_QUIET_LOAD_KW = 0.05
 
 
-class Move(NamedTuple):
-    """A stretch in which battery power only rose, or only fell."""
+class Evidence(NamedTuple):
+    """Natural logarithms of the odds that the meter counts the right way, by what the battery was doing."""
 
-    rising: bool
-    agreement: float
-
-
-def agreement(battery_change_kw: float, grid_change_kw: float) -> float:
-    """1 for equal changes and -1 for opposite ones. An appliance or a cloud brings it near 0."""
-    ratio = grid_change_kw / battery_change_kw
-    return ratio if abs(ratio) < 1 else 1 / ratio
+    rising: float
+    falling: float
+    total: float  # also from the points at which it stood
+    lag: int  # the likeliest, if it does
 
 
 def lags(step_s: float) -> range:
@@ -31,33 +29,86 @@ def lags(step_s: float) -> range:
     return range(-math.ceil(EARLIEST_METER_S / step_s), math.ceil(LATEST_METER_S / step_s) + 1)
 
 
-def views(points: Sequence[Point], first: int, step_s: float) -> Iterator[list[Move]]:
-    """The battery's moves from point `first` on, scored under each lag and each stride in turn."""
-    for stride in _STRIDES:
-        stretches = _stretches(points, first, stride)
-        for lag in lags(step_s):
-            yield [
-                Move(stretch[0][1] > 0, _mean_agreement(points, stretch, lag, stride))
-                for stretch in stretches
+class Changes:
+    """How both powers changed over the `stride` points up to each point."""
+
+    def __init__(self, points: Sequence[Point]) -> None:
+        battery_kw, battery_refresh = _refreshed([point.battery_kw for point in points])
+        grid_kw, grid_refresh = _refreshed([point.grid_kw for point in points])
+        fastest_kw = max(abs(after - before) for before, after in pairwise(battery_kw))
+        # Short, to slip between a hob's pulses; but a slow ramp must stand out from the noise.
+        for_ramp = math.ceil(MOVE_KW / max(fastest_kw, MOVE_KW / _LONGEST_STRIDE))
+        self.stride = max(battery_refresh, grid_refresh, for_ramp)
+        self.unsettled = (
+            max(battery_refresh, grid_refresh) - 1
+        )  # the newest points may not have refreshed yet
+        self.battery_kw, self.grid_kw = (
+            _differences(battery_kw, self.stride),
+            _differences(grid_kw, self.stride),
+        )
+
+    def agreement(self, index: int, lag: int) -> float:
+        """1 if the meter shows the battery's change, and -1 if it shows the opposite.
+
+        Anything else is 0, since an appliance or a cloud may have caused it.
+        """
+        if not self.stride <= index + lag < len(self.grid_kw):
+            return 0.0
+        moved_kw = self.battery_kw[index]
+        # The lag is seldom a whole number of points.
+        shown_kw = self.grid_kw[index + lag : index + lag + 2]
+        least_kw, most_kw = min(shown_kw), max(shown_kw)
+        tolerance_kw = NOISE_KW + _TOLERANCE_SHARE * abs(moved_kw)
+        if most_kw - least_kw > abs(moved_kw) + 2 * tolerance_kw:
+            least_kw = most_kw = shown_kw[0]
+
+        def match(expected_kw: float) -> float:
+            return math.exp(-((max(least_kw - expected_kw, expected_kw - most_kw, 0.0) / tolerance_kw) ** 2))
+
+        return match(moved_kw) - match(-moved_kw)
+
+    def evidence(self, first: int, possible_lags: range) -> Evidence:
+        """Each sign, under each lag, implies a load. A real one mostly stands still, so the calmest wins."""
+        indices = range(first, len(self.grid_kw))
+        moves_kw = [
+            [self.battery_kw[n - lag] if 0 <= n - lag < len(self.battery_kw) else 0.0 for n in indices]
+            for lag in possible_lags
+        ]
+
+        def unrest(sign: int, moved_kw: list[float]) -> list[float]:
+            # The logarithm makes one appliance's step cheap, and many small changes dear.
+            return [
+                math.log(math.hypot(_QUIET_LOAD_KW, self.grid_kw[n] - sign * each_kw)) / self.stride
+                for n, each_kw in zip(indices, moved_kw, strict=True)
             ]
 
+        if_right = [unrest(1, moved_kw) for moved_kw in moves_kw]
+        right = min(if_right, key=sum)
+        suspect_kw = min(moves_kw, key=lambda moved_kw: sum(unrest(-1, moved_kw)))
+        gains = [wrong - each for wrong, each in zip(unrest(-1, suspect_kw), right, strict=True)]
+        return Evidence(
+            rising=sum(gain for gain, kw in zip(gains, suspect_kw, strict=True) if kw > NOISE_KW),
+            falling=sum(gain for gain, kw in zip(gains, suspect_kw, strict=True) if kw < -NOISE_KW),
+            total=sum(gains),
+            lag=possible_lags[if_right.index(right)],
+        )
 
-def _stretches(points: Sequence[Point], first: int, stride: int) -> list[list[tuple[int, float]]]:
-    """Runs of (index, change of battery power) with one sign."""
-    runs: list[list[tuple[int, float]]] = []
-    for index in range(max(first, stride), len(points)):
-        change_kw = points[index].battery_kw - points[index - stride].battery_kw
-        if abs(change_kw) > NOISE_KW:
-            if not runs or runs[-1][0][1] * change_kw < 0:
-                runs.append([])
-            runs[-1].append((index, change_kw))
-    return [run for run in runs if abs(sum(change_kw for _, change_kw in run)) > MOVE_KW * stride]
+
+def _refreshed(readings_kw: list[float]) -> tuple[list[float], int]:
+    """With lines drawn between the refreshes of a device that repeats itself; and the points between them."""
+    fresh = [index for index in range(1, len(readings_kw)) if readings_kw[index] != readings_kw[index - 1]]
+    refresh = min((after - before for before, after in pairwise(fresh)), default=1)
+    if not 1 < refresh <= SLOWEST_REFRESH_POINTS:
+        return readings_kw, 1
+    drawn_kw = list(readings_kw)
+    for before, after in pairwise([0, *fresh]):
+        span = min(after - before, refresh + 1)
+        for age in range(1, span):
+            drawn_kw[after - age] += (readings_kw[after] - readings_kw[before]) * (1 - age / span)
+    return drawn_kw, refresh
 
 
-def _mean_agreement(points: Sequence[Point], run: list[tuple[int, float]], lag: int, stride: int) -> float:
-    agreed_kw = 0.0
-    for index, change_kw in run:
-        if stride <= index + lag < len(points):
-            grid_change_kw = points[index + lag].grid_kw - points[index + lag - stride].grid_kw
-            agreed_kw += abs(change_kw) * agreement(change_kw, grid_change_kw)
-    return agreed_kw / sum(abs(change_kw) for _, change_kw in run)
+def _differences(values_kw: list[float], stride: int) -> list[float]:
+    return [0.0] * stride + [
+        after - before for before, after in zip(values_kw, values_kw[stride:], strict=False)
+    ]

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from hil_controller.safety.agreement import NOISE_KW, agreement, lags
-from hil_controller.safety.trail import MOVE_KW, Point
+from hil_controller.safety.agreement import Changes, lags
+from hil_controller.safety.trail import MOVE_KW, NOISE_KW, Point, last
 
-TRUSTED = 0.2
+TRUSTED = 0.3
 CONTRADICTED = -0.5
-PINNED_S = 30.0
+STRAINED_S = 15.0
+_BRIEFLY_STRAINED_S = 4.0
 # A battery that stays pinned at power never moves, so nothing renews the trust.
-FADE_S = 1200.0
+FADE_S = 1500.0
 _CONVINCING_KW = 0.4  # of battery moves, for one unit of trust
-_UNCONFIRMED_COST = 0.1
+_UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0
 # The law's answer to the meter looks like a reversed meter that reads early, so agreement counts for more.
-_OPPOSED_WEIGHT = 0.6
-_MIRROR_SHARE = 0.15
+_OPPOSED_WEIGHT = 0.5
+_MIRROR_SHARE = 0.25
+_LAGGING_KW = 0.3
 
 
 @dataclass(slots=True, kw_only=True)
@@ -24,49 +26,55 @@ class MeterTrust:
     """A reversed meter drives the battery to a limit and holds it there, just as a large load does."""
 
     trust: float = 0.0  # from -1 to 1
-    by_lag_kw: list[float] = field(default_factory=list)  # agreement so far, which picks the meter's lag
-    pinned_s: float = 0.0
+    by_lag: list[float] = field(default_factory=list)  # agreement so far, which picks the meter's lag
+    checked_lag: int | None = None  # overrules that
+    strained_s: float = 0.0  # pinned at a limit, or trailing its setpoint
 
     @property
-    def is_contradicted(self) -> bool:
-        return self.trust <= CONTRADICTED
+    def is_running_away(self) -> bool:
+        return self.trust <= CONTRADICTED and self.strained_s >= _BRIEFLY_STRAINED_S
 
     @property
     def is_trusted(self) -> bool:
         return self.trust >= TRUSTED
 
     @property
-    def is_pinned_on_faith(self) -> bool:
-        return self.pinned_s >= PINNED_S and not self.is_trusted
+    def is_in_doubt(self) -> bool:
+        return self.trust <= CONTRADICTED or (self.strained_s >= STRAINED_S and not self.is_trusted)
+
+    def acquit(self, lag: int) -> None:
+        self.trust, self.checked_lag = 1.0, lag
 
     def withdraw(self) -> None:
         self.trust = min(self.trust, 0.0)
 
     def update(self, trail: Sequence[Point], step_s: float, pinned: bool) -> None:
         before, now = trail[-2:]
-        self.pinned_s = self.pinned_s + step_s if pinned else 0.0
+        gap_kw, was_kw = now.setpoint_kw - now.battery_kw, before.setpoint_kw - before.battery_kw
+        is_trailing = abs(gap_kw) > _LAGGING_KW and gap_kw * was_kw > 0
+        is_strained = is_trailing or (pinned and abs(now.setpoint_kw - before.setpoint_kw) < _LAGGING_KW)
+        self.strained_s = self.strained_s + step_s if is_strained else 0.0
         if pinned and abs(now.battery_kw) > MOVE_KW and self.trust > 0:
             self.trust -= step_s / FADE_S
-        if abs(now.grid_kw + before.grid_kw) < _MIRROR_SHARE * (abs(now.grid_kw) - NOISE_KW) and pinned:
+        if abs(now.grid_kw + before.grid_kw) < _MIRROR_SHARE * (abs(now.grid_kw) - NOISE_KW):
             self.withdraw()  # the reading has turned into its own negative
-        self._weigh_moves(trail, lags(step_s))
+        powers_kw = [point.battery_kw for point in last(trail, 20.0)]
+        if max(powers_kw) - min(powers_kw) > MOVE_KW:
+            self._weigh_moves(Changes(trail), len(trail) - 2, lags(step_s))
 
-    def _weigh_moves(self, trail: Sequence[Point], possible: range) -> None:
-        by_lag_kw = self.by_lag_kw = self.by_lag_kw or [0.0] * len(possible)
-        likeliest = max(
-            range(len(possible)), key=lambda n: max(by_lag_kw[n], -_OPPOSED_WEIGHT * by_lag_kw[n])
-        )
+    def _weigh_moves(self, changes: Changes, newest: int, possible: range) -> None:
+        by_lag = self.by_lag = self.by_lag or [0.0] * len(possible)
+        merits = [max(each, -_OPPOSED_WEIGHT * each) for each in by_lag]
+        likeliest = possible[merits.index(max(merits))] if self.checked_lag is None else self.checked_lag
         for number, lag in enumerate(possible):
-            if abs(lag) + 2 > len(trail):
+            index = newest - changes.unsettled - max(lag, 0)
+            if index < 0 or abs(changes.battery_kw[index]) <= NOISE_KW:
                 continue
-            battery, grid = -1 - max(lag, 0), -1 + min(lag, 0)
-            change_kw = trail[battery].battery_kw - trail[battery - 1].battery_kw
-            size_kw = abs(change_kw)
-            if size_kw <= NOISE_KW:
-                continue
-            # Cubed, so that only a close match counts: a load that outruns the battery opposes it loosely.
-            match = agreement(change_kw, trail[grid].grid_kw - trail[grid - 1].grid_kw) ** 3
-            by_lag_kw[number] += min(1.0, size_kw / _LAG_MEMORY_KW) * (match - by_lag_kw[number])
-            if number == likeliest:
-                match -= _UNCONFIRMED_COST * (self.trust > 0)
-                self.trust = max(-1.0, min(1.0, self.trust + match * size_kw / _CONVINCING_KW))
+            size_kw, agreement = (
+                abs(changes.battery_kw[index]) / changes.stride,
+                changes.agreement(index, lag),
+            )
+            by_lag[number] += min(1.0, size_kw / _LAG_MEMORY_KW) * (agreement - by_lag[number])
+            if lag == likeliest:
+                agreement -= _UNCONFIRMED_COST * (self.trust > 0)
+                self.trust = max(-1.0, min(1.0, self.trust + agreement * size_kw / _CONVINCING_KW))

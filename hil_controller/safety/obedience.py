@@ -12,6 +12,7 @@ TOLERANCE_SHARE = 0.15
 HOUSEKEEPING_KW = 1.0
 LONGEST_HOUSEKEEPING_S = 1800.0
 NOTICED_AFTER_S = 3.0
+_TAPER_SOC = 0.2
 _RAMP_SPAN_S, _LEAST_RAMP_KW = 6.0, 0.05
 _CONTRARY_MEMORY_S = 15.0
 _CONTRARY_SHARE = 0.6
@@ -41,6 +42,11 @@ def conduct(trail: Sequence[Point]) -> Conduct:
     return Conduct.SHORT if is_short else Conduct.ASTRAY
 
 
+def is_tapering(power_kw: float, soc_fraction: float) -> bool:
+    """Whether this power leads toward an end that is near, where a battery's own management cuts it."""
+    return soc_fraction > 1 - _TAPER_SOC if power_kw > 0 else soc_fraction < _TAPER_SOC
+
+
 def _progress_kw(points: Sequence[Point], toward_kw: float) -> float:
     return abs(points[0].battery_kw - toward_kw) - abs(points[-1].battery_kw - toward_kw)
 
@@ -65,6 +71,9 @@ class Obedience:
     housekeeping_s: float = 0.0
     # Setpoints that keep swinging span every power, and then only this gives a reversed battery away.
     contrary_share: float = 0.0
+    mean_setpoint_kw: float = 0.0
+    mean_battery_kw: float = 0.0
+    older_battery_kw: float = 0.0  # the mean of that mean, which shows where it is heading
 
     @property
     def shortcoming(self) -> Conduct | None:
@@ -82,8 +91,18 @@ class Obedience:
         if self.conduct is Conduct.HOUSEKEEPING and self.housekeeping_s > LONGEST_HOUSEKEEPING_S:
             self.conduct = Conduct.ASTRAY
         self.amiss_s = _leak(self.amiss_s, step_s, self.conduct in (Conduct.SHORT, Conduct.ASTRAY))
-        if (contrary := _is_contrary(trail)) is not None:
-            self.contrary_share += (contrary - self.contrary_share) * step_s / (step_s + _CONTRARY_MEMORY_S)
+        now, rate = trail[-1], step_s / (step_s + _CONTRARY_MEMORY_S)
+        self.mean_setpoint_kw += rate * (now.setpoint_kw - self.mean_setpoint_kw)
+        self.mean_battery_kw += rate * (now.battery_kw - self.mean_battery_kw)
+        self.older_battery_kw += rate * (self.mean_battery_kw - self.older_battery_kw)
+        if (contrary := self._means_mirror() or _is_contrary(trail)) is not None:
+            self.contrary_share += rate * (contrary - self.contrary_share)
+
+    def _means_mirror(self) -> bool:
+        """A reversed battery that is half a hob's cycle late seems to follow, but for this."""
+        setpoint_kw, battery_kw = self.mean_setpoint_kw, self.mean_battery_kw
+        is_coming = abs(self.older_battery_kw - setpoint_kw) - abs(battery_kw - setpoint_kw) > MOVE_KW
+        return abs(setpoint_kw + battery_kw) < (abs(setpoint_kw) - MOVE_KW) / 2 and not is_coming
 
     def forgive(self) -> None:
         self.amiss_s = self.contrary_share = 0.0

@@ -73,7 +73,9 @@ class SecondBatteryCheck:
             abs(each.grid_kw) > near_kw or abs(each.battery_kw - leg.level_kw) > near_kw * 2 / 3
             for each in last(leg.points, 2.0)
         ):
-            return False if leg.age_s >= _MOST_LEG_S else None
+            is_far = all(abs(each.grid_kw) > 2 * near_kw for each in last(leg.points, 4.0))
+            is_still = abs(point.grid_kw - last(leg.points, 4.0)[0].grid_kw) < near_kw / 3
+            return False if leg.age_s >= _MOST_LEG_S or (is_far and is_still) else None
         self.held_legs += 1
         self.leg, self.other_kw = Leg(level_kw=self.other_kw, points=[point]), leg.level_kw
         return True if self.held_legs == LEGS else None

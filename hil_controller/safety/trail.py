@@ -7,6 +7,7 @@ from typing import NamedTuple
 LONGEST_DELAY_S = 10.0
 # The least change of battery power that is not noise.
 MOVE_KW = 0.1
+NOISE_KW = 0.03
 
 
 class Point(NamedTuple):

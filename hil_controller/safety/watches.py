@@ -13,7 +13,7 @@ from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
-from hil_controller.safety.obedience import Conduct, Obedience
+from hil_controller.safety.obedience import Conduct, Obedience, is_tapering
 from hil_controller.safety.second_battery import SecondBatteryCheck, undone_from_kw
 from hil_controller.safety.sign_check import MOST_LEGS, PATIENCE_S, Finding, SignCheck
 from hil_controller.safety.trail import MOVE_KW, Point
@@ -22,15 +22,13 @@ TRAIL_POINTS = 30
 LONGEST_GAP_S = 6.0
 REFUSING_S = 25.0
 SETTLING_S = 30.0
-UNCLEAR_CHECKS = 2
 # The first and the longest wait.
 RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
-SIGN_CHECK_PAUSE_S = (30.0, 480.0)
-SECOND_BATTERY_CHECK_PAUSE_S = (300.0, 3600.0)
+SIGN_CHECK_PAUSE_S = (30.0, 600.0)
+SECOND_BATTERY_CHECK_PAUSE_S = (900.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
 _SETTLING_PROGRESS_KW = 0.05
-_TAPER_BELOW_SOC, _TAPER_ABOVE_SOC = 0.15, 0.85
 _LEAST_ROOM_KW = 3 * MOVE_KW
 
 
@@ -64,7 +62,6 @@ class Watches:
     check_began_s: float = 0.0
     shortfall: Point | None = None  # what brought the sign check on, if that was a shortfall
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
-    unclear_checks: int = 0
     sign_check_pause: BackOff = field(default_factory=BackOff)
     second_battery_check_pause: BackOff = field(default_factory=BackOff)
 
@@ -101,8 +98,8 @@ class Watches:
         """Charge and discharge. A taper at either end of the battery says nothing of the hours ahead."""
         charge, discharge = self.charge_limit, self.discharge_limit
         return (
-            charge.power_kw if charge.soc_fraction < _TAPER_ABOVE_SOC else None,
-            discharge.power_kw if discharge.soc_fraction > _TAPER_BELOW_SOC else None,
+            None if is_tapering(1.0, charge.soc_fraction) else charge.power_kw,
+            None if is_tapering(-1.0, discharge.soc_fraction) else discharge.power_kw,
         )
 
     def note_command(self, command: Command, pace: Pace, now_s: float) -> None:
@@ -159,11 +156,11 @@ class Watches:
             self._suspend(now_s, Reason.NOT_OBEYING)
         elif shortcoming or self._has_sign_doubt(now_s, window):
             self.shortfall = point if shortcoming is Conduct.SHORT else None
-            self.sign_check = SignCheck.begin(self.trail, tests_meter=not self.meter.is_trusted)
+            self.sign_check = SignCheck.begin(self.trail, trusts_meter=self.meter.is_trusted)
         if not (self.sign_check or self.verdict or self.second_battery_check_pause.is_running(now_s)):
             # With no charging from the grid, it is we who hold the meter at zero.
             is_ours = window.max_reason is Reason.NO_GRID_CHARGING and point.setpoint_kw > 0 and pinned
-            from_kw = None if is_ours else undone_from_kw(self.trail, self.meter.pinned_s)
+            from_kw = None if is_ours else undone_from_kw(self.trail, self.meter.strained_s)
             if from_kw is not None:
                 self.second_battery_check = SecondBatteryCheck.begin(point, from_kw)
         self.check_began_s = now_s
@@ -171,8 +168,8 @@ class Watches:
     def _has_sign_doubt(self, now_s: float, window: Window) -> bool:
         if window.max_kw - window.min_kw < _LEAST_ROOM_KW:
             return False
-        is_faint = self.meter.is_pinned_on_faith or self.obedience.is_contrary
-        return self.meter.is_contradicted or (is_faint and not self.sign_check_pause.is_running(now_s))
+        is_faint = self.meter.is_in_doubt or self.obedience.is_contrary
+        return self.meter.is_running_away or (is_faint and not self.sign_check_pause.is_running(now_s))
 
     def _go_on_checking(self, point: Point, window: Window, pace: Pace) -> None:
         now_s, guard = point.time_s, pace.guard
@@ -182,7 +179,7 @@ class Watches:
         if self.sign_check:
             finding = self.sign_check.update(point, window, pace.step_s, guard.dead_band_kw)
             if finding or is_overdue:
-                self._conclude(finding or Finding.UNCLEAR, self.sign_check.tests_meter, now_s)
+                self._conclude(finding or Finding.UNCLEAR, self.sign_check.meter_lag, now_s)
         elif self.second_battery_check:
             found = self.second_battery_check.update(point, window, guard.dead_band_kw)
             if found:
@@ -191,22 +188,19 @@ class Watches:
                 self.second_battery_check, self.trail = None, [point]
                 self.second_battery_check_pause.begin(now_s, *SECOND_BATTERY_CHECK_PAUSE_S)
 
-    def _conclude(self, finding: Finding, tested_meter: bool, now_s: float) -> None:
-        self.sign_check, self.meter.pinned_s = None, 0.0
+    def _conclude(self, finding: Finding, meter_lag: int, now_s: float) -> None:
+        self.sign_check, self.meter.strained_s = None, 0.0
         self.astray_at_s = now_s if self.obedience.shortcoming is Conduct.ASTRAY else None
-        self.unclear_checks = self.unclear_checks + 1 if finding is Finding.UNCLEAR else 0
         if finding is Finding.REVERSED:
             self._suspend(now_s, Reason.WRONG_DIRECTION)
         elif finding is Finding.NOT_OBEYING:
             self._suspend(now_s, Reason.NOT_OBEYING)
-        elif self.unclear_checks >= UNCLEAR_CHECKS:
-            self._suspend(now_s, Reason.SIGN_UNCLEAR)
         elif finding is Finding.UNCLEAR:
-            self.sign_check = SignCheck.begin(self.trail, tests_meter=True)
-            self.check_began_s = now_s
+            self._suspend(now_s, Reason.SIGN_UNCLEAR)
         else:
-            if tested_meter:
-                self.meter.trust = 1.0 if finding is Finding.SOUND else 0.0
+            self.meter.trust = max(self.meter.trust, 0.0)
+            if finding is Finding.SOUND:
+                self.meter.acquit(meter_lag)
             if self.shortfall:
                 self._learn(self.shortfall, now_s)
             self.obedience.forgive()
