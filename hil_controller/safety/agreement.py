@@ -68,8 +68,11 @@ class Changes:
         return match(moved_kw) - match(-moved_kw)
 
     def evidence(self, first: int, possible_lags: range) -> Evidence:
-        """Each sign, under each lag, implies a load. A real one mostly stands still, so the calmest wins."""
-        indices = range(first, len(self.grid_kw))
+        """Each sign, under each lag, implies a load. A real one mostly stands still, so the calmest wins.
+
+        It goes by the battery's moves from point `first` on.
+        """
+        indices = range(max(0, first + possible_lags[0]), len(self.grid_kw))
         moves_kw = [
             [self.battery_kw[n - lag] if 0 <= n - lag < len(self.battery_kw) else 0.0 for n in indices]
             for lag in possible_lags

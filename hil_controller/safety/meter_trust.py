@@ -11,7 +11,7 @@ CONTRADICTED = -0.5
 STRAINED_S = 15.0
 _BRIEFLY_STRAINED_S = 4.0
 # A battery that stays pinned at power never moves, so nothing renews the trust.
-FADE_S = 1500.0
+FADE_S = 900.0
 _CONVINCING_KW = 0.4  # of battery moves, for one unit of trust
 _UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point, last
+from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, REST_KW, Point, last
 
 # Covers a dead band, the draw at rest, and a setpoint that is met only roughly.
 TOLERANCE_KW = 0.3
@@ -36,9 +36,9 @@ def conduct(trail: Sequence[Point]) -> Conduct:
         return Conduct.FOLLOWING
     if now.battery_kw > nearest_kw > 0 and now.grid_kw < TOLERANCE_KW:
         return Conduct.FOLLOWING  # some inverters take a charge command as a floor, and add the solar surplus
-    if max(nearest_kw, 1.5 * MOVE_KW) < now.battery_kw <= HOUSEKEEPING_KW:
+    if max(nearest_kw, REST_KW) < now.battery_kw <= HOUSEKEEPING_KW:
         return Conduct.HOUSEKEEPING
-    is_short = min(nearest_kw, -1.5 * MOVE_KW) < now.battery_kw < max(nearest_kw, 1.5 * MOVE_KW)
+    is_short = min(nearest_kw, -REST_KW) < now.battery_kw < max(nearest_kw, REST_KW)
     return Conduct.SHORT if is_short else Conduct.ASTRAY
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from hil_controller.safety.agreement import EARLIEST_METER_S, Changes, lags
+from hil_controller.safety.agreement import Changes, Evidence, lags
+from hil_controller.safety.answers import Answer, answer
 from hil_controller.safety.commands import Window
 from hil_controller.safety.legs import Leg
 from hil_controller.safety.obedience import HOUSEKEEPING_KW, is_tapering
-from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point
+from hil_controller.safety.trail import LEAST_STEP_KW, MOVE_KW, REST_KW, Point
 
 STEP_KW = 1.25
-PATIENCE_S = LONGEST_DELAY_S + 2.0
 MOST_LEGS = 12
 LONGEST_S = 72.0
 _LONGEST_IF_TRUSTED_S = 20.0
@@ -35,15 +35,6 @@ class Finding(StrEnum):
     UNCLEAR = "unclear"
 
 
-class Answer(StrEnum):
-    FOLLOWED = "followed"
-    OPPOSED = "opposed"
-    EITHER = "either"  # it moved toward both the level and its negative, or a limit cut the level
-    STOOD = "stood"
-    UNSEEN = "unseen"  # the reading stood, but the meter shows that the battery moved
-    NONE = "none"  # there was nothing to do, or it went its own way
-
-
 class Answered(NamedTuple):
     level_kw: float
     answer: Answer
@@ -57,7 +48,7 @@ class SignCheck:
     side: float  # of the next leg
     trusts_meter: bool
     answers: list[Answered] = field(default_factory=list)
-    meter_lag: int = 0
+    meter_lag: int = 0  # the likeliest so far
 
     @classmethod
     def begin(cls, trail: Sequence[Point], trusts_meter: bool) -> "SignCheck":
@@ -74,72 +65,60 @@ class SignCheck:
         """None while it goes on."""
         self.points.append(point)
         self.leg.follow(point, window, dead_band_kw)
-        if (answer := self._answer()) is None:
+        if (latest := self._answer()) is None:
             return None
-        self.answers.append(Answered(self.leg.level_kw, answer))
-        if finding := self._finding(step_s):
-            return finding
-        # A battery that is still far from zero tells a setpoint from its negative only beyond its own power.
-        room_kw = window.max_kw if self.side > 0 else -window.min_kw
-        size_kw = _LEVEL_SHARES[len(self.answers) - 1] * min(STEP_KW, room_kw)
-        if abs(abs(point.battery_kw) - abs(self.leg.level_kw)) > 3 * MOVE_KW:
-            # It is still on its way, and tells a level from its negative only beyond its own power.
-            size_kw = max(size_kw, abs(point.battery_kw) + 3 * MOVE_KW)
-        self.leg = Leg(level_kw=self.side * min(size_kw, room_kw), points=[point])
-        self.side = -self.side
-        return None
+        self.answers.append(Answered(self.leg.level_kw, latest))
+        meter = Changes(self.points).evidence(self.first, lags(step_s))
+        self.meter_lag = meter.lag
+        finding = self._finding(meter)
+        if finding is None:
+            self.leg, self.side = Leg(level_kw=self._next_level_kw(window), points=[point]), -self.side
+        return finding
+
+    def most_delivered_kw(self, way: int) -> float:
+        """Over the legs that were asked to go that way."""
+        asked = (point for point in self.points[self.first :] if way * point.setpoint_kw > 0)
+        return max((way * point.battery_kw for point in asked), default=0.0)
 
     def _answer(self) -> Answer | None:
-        leg, start, end = self.leg, self.leg.points[0], self.leg.points[-1]
-        asked_kw = leg.level_kw - (self.answers[-1].level_kw if self.answers else start.battery_kw)
+        before = self.answers[-1] if self.answers else Answered(self.leg.points[0].battery_kw, Answer.NONE)
+        asked_kw = self.leg.level_kw - before.level_kw
         if abs(asked_kw) < 2 * MOVE_KW:
             return Answer.NONE
-        if leg.age_s < _LEAST_LEG_S[len(self.answers)]:
+        if self.leg.age_s < _LEAST_LEG_S[len(self.answers)]:
             return None
-        follows, opposes = _heads_for(leg.points, leg.level_kw), _heads_for(leg.points, -leg.level_kw)
-        if leg.age_s < PATIENCE_S:
-            # A late battery is still answering the leg before, so only a sound record may end a leg early.
-            is_suspect = any(each.answer is Answer.OPPOSED for each in self.answers[-1:])
-            is_clear = (
-                follows and not (opposes and leg.level_kw) and _heads_for(leg.points[:-1], leg.level_kw)
-            )
-            if is_suspect or not is_clear:
-                return None
-        was_cut = any(abs(each.setpoint_kw) < abs(leg.level_kw) / 2 for each in leg.points[1:])
-        if follows != opposes and not was_cut:
-            return Answer.FOLLOWED if follows else Answer.OPPOSED
-        if follows or opposes:
-            return Answer.EITHER
-        if abs(end.battery_kw - start.battery_kw) >= MOVE_KW:
-            return Answer.NONE
-        seen_by_meter = abs(end.grid_kw - start.grid_kw - asked_kw) < abs(asked_kw) / 3
-        return Answer.UNSEEN if seen_by_meter else Answer.STOOD
+        return answer(self.leg, asked_kw, is_suspect=before.answer is Answer.OPPOSED)
 
-    def _finding(self, step_s: float) -> Finding | None:
+    def _next_level_kw(self, window: Window) -> float:
+        room_kw, now_kw = window.max_kw if self.side > 0 else -window.min_kw, abs(self.points[-1].battery_kw)
+        size_kw = _LEVEL_SHARES[len(self.answers) - 1] * min(STEP_KW, room_kw)
+        if abs(now_kw - abs(self.leg.level_kw)) > LEAST_STEP_KW:
+            # It is still on its way, and tells a level from its negative only beyond its own power.
+            size_kw = max(size_kw, now_kw + LEAST_STEP_KW)
+        return self.side * min(size_kw, room_kw)
+
+    def _finding(self, meter: Evidence) -> Finding | None:
         answers = [each.answer for each in self.answers]
         followed, opposed = answers.count(Answer.FOLLOWED), answers.count(Answer.OPPOSED)
         moves = followed + opposed + answers.count(Answer.EITHER)
-        wrong_kw = [each.level_kw for each in self.answers if each.answer is Answer.OPPOSED]
-        charges, discharges = sum(kw > 0 for kw in wrong_kw), sum(kw < 0 for kw in wrong_kw)
-        if min(charges, discharges) >= REPEATS and followed <= 1:
+        opposed_kw = [each.level_kw for each in self.answers if each.answer is Answer.OPPOSED]
+        charges = sum(level_kw > 0 for level_kw in opposed_kw)
+        if min(charges, opposed - charges) >= REPEATS and followed <= 1:
             return Finding.REVERSED
-        early = math.ceil(EARLIEST_METER_S / step_s)
-        meter = Changes(self.points).evidence(max(0, self.first - early), lags(step_s))
-        self.meter_lag = meter.lag
-        opposed_both_ways = moves >= 2 * REPEATS and max(meter.rising, meter.falling) <= _CONVICTING_EACH_WAY
-        if meter.total <= CONVICTING and opposed_both_ways:
+        is_repeated = moves >= 2 * REPEATS and max(meter.rising, meter.falling) <= _CONVICTING_EACH_WAY
+        if meter.total <= CONVICTING and is_repeated:
             return Finding.REVERSED
-
         is_one_sided = len({each.level_kw > 0 for each in self.answers if abs(each.level_kw) > MOVE_KW}) == 1
         if opposed >= REPEATS and is_one_sided and not followed:
             return Finding.NOT_OBEYING
-        obeys = followed > 2 * opposed and moves >= REPEATS
-        # Two moves may fit a reversed meter under a wrong lag.
-        if obeys and meter.total >= ACQUITTING * (2 if moves == REPEATS else 1):
-            return Finding.SOUND
+
         age_s = self.points[-1].time_s - self.points[self.first].time_s
-        if obeys and self.trusts_meter and age_s >= _LONGEST_IF_TRUSTED_S and meter.total > 0:
-            return Finding.LIKELY_SOUND
+        if followed > 2 * opposed and moves >= REPEATS:
+            # Two moves may fit a reversed meter under a wrong lag.
+            if meter.total >= ACQUITTING * (2 if moves == REPEATS else 1):
+                return Finding.SOUND
+            if self.trusts_meter and age_s >= _LONGEST_IF_TRUSTED_S and meter.total > 0:
+                return Finding.LIKELY_SOUND
         if len(answers) >= 3 and set(answers[-2:]) <= {Answer.STOOD, Answer.UNSEEN}:
             return self._judge_standstill()
         if len(answers) < MOST_LEGS and (age_s < LONGEST_S or len(answers) <= 2 * REPEATS + 1):
@@ -150,20 +129,11 @@ class SignCheck:
 
     def _judge_standstill(self) -> Finding:
         battery_kw, legs = self.points[-1].battery_kw, self.answers[-2:]
-        is_housekeeping = 1.5 * MOVE_KW < battery_kw <= HOUSEKEEPING_KW
+        is_housekeeping = REST_KW < battery_kw <= HOUSEKEEPING_KW
         # A battery that is nearly empty may refuse to discharge, and one that is nearly full to charge.
         soc_fraction = self.points[-1].soc_fraction
-        had_no_choice = abs(battery_kw) <= 1.5 * MOVE_KW and all(
-            abs(leg.level_kw) < 3 * MOVE_KW or is_tapering(leg.level_kw, soc_fraction) for leg in legs
+        had_no_choice = abs(battery_kw) <= REST_KW and all(
+            abs(leg.level_kw) < LEAST_STEP_KW or is_tapering(leg.level_kw, soc_fraction) for leg in legs
         )
         is_excused = (is_housekeeping or had_no_choice) and all(leg.answer is Answer.STOOD for leg in legs)
         return Finding.IDLE if is_excused else Finding.NOT_OBEYING
-
-
-def _heads_for(points: Sequence[Point], power_kw: float) -> bool:
-    """Whether the battery has come nearer to this power since it was furthest from it, and has not left."""
-    gaps_kw = [abs(point.battery_kw - power_kw) for point in points]
-    since_kw = gaps_kw[gaps_kw.index(max(gaps_kw)) :]
-    return since_kw[0] - since_kw[-1] >= MOVE_KW and since_kw[-1] - min(since_kw) < max(
-        MOVE_KW, power_kw / 8, -power_kw / 8
-    )

@@ -8,6 +8,10 @@ LONGEST_DELAY_S = 10.0
 # The least change of battery power that is not noise.
 MOVE_KW = 0.1
 NOISE_KW = 0.03
+# A battery at rest reads no more than this, with what its inverter draws.
+REST_KW = 0.15
+# A smaller step of the setpoint may be lost in a dead band.
+LEAST_STEP_KW = 0.3
 
 
 class Point(NamedTuple):

@@ -7,16 +7,17 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hil_controller.safety.answers import PATIENCE_S
 from hil_controller.safety.back_off import BackOff
 from hil_controller.safety.commands import Action, Command, Reason, Window
 from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
-from hil_controller.safety.obedience import Conduct, Obedience, is_tapering
+from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, is_tapering
 from hil_controller.safety.second_battery import SecondBatteryCheck, undone_from_kw
-from hil_controller.safety.sign_check import MOST_LEGS, PATIENCE_S, Finding, SignCheck
-from hil_controller.safety.trail import MOVE_KW, Point
+from hil_controller.safety.sign_check import MOST_LEGS, Finding, SignCheck
+from hil_controller.safety.trail import LEAST_STEP_KW, MOVE_KW, Point
 
 TRAIL_POINTS = 30
 LONGEST_GAP_S = 6.0
@@ -29,7 +30,6 @@ SIGN_CHECK_PAUSE_S = (30.0, 600.0)
 SECOND_BATTERY_CHECK_PAUSE_S = (900.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
 _SETTLING_PROGRESS_KW = 0.05
-_LEAST_ROOM_KW = 3 * MOVE_KW
 
 
 class Pace(NamedTuple):
@@ -166,7 +166,7 @@ class Watches:
         self.check_began_s = now_s
 
     def _has_sign_doubt(self, now_s: float, window: Window) -> bool:
-        if window.max_kw - window.min_kw < _LEAST_ROOM_KW:
+        if window.max_kw - window.min_kw < LEAST_STEP_KW:
             return False
         is_faint = self.meter.is_in_doubt or self.obedience.is_contrary
         return self.meter.is_running_away or (is_faint and not self.sign_check_pause.is_running(now_s))
@@ -179,7 +179,7 @@ class Watches:
         if self.sign_check:
             finding = self.sign_check.update(point, window, pace.step_s, guard.dead_band_kw)
             if finding or is_overdue:
-                self._conclude(finding or Finding.UNCLEAR, self.sign_check.meter_lag, now_s)
+                self._conclude(self.sign_check, finding or Finding.UNCLEAR, now_s)
         elif self.second_battery_check:
             found = self.second_battery_check.update(point, window, guard.dead_band_kw)
             if found:
@@ -188,7 +188,7 @@ class Watches:
                 self.second_battery_check, self.trail = None, [point]
                 self.second_battery_check_pause.begin(now_s, *SECOND_BATTERY_CHECK_PAUSE_S)
 
-    def _conclude(self, finding: Finding, meter_lag: int, now_s: float) -> None:
+    def _conclude(self, check: SignCheck, finding: Finding, now_s: float) -> None:
         self.sign_check, self.meter.strained_s = None, 0.0
         self.astray_at_s = now_s if self.obedience.shortcoming is Conduct.ASTRAY else None
         if finding is Finding.REVERSED:
@@ -200,18 +200,19 @@ class Watches:
         else:
             self.meter.trust = max(self.meter.trust, 0.0)
             if finding is Finding.SOUND:
-                self.meter.acquit(meter_lag)
-            if self.shortfall:
-                self._learn(self.shortfall, now_s)
+                self.meter.acquit(check.meter_lag)
+            if short := self.shortfall:
+                way = _way(short)
+                if check.most_delivered_kw(way) <= way * short.battery_kw + TOLERANCE_KW:  # or it has passed
+                    self._learn(short, now_s)
             self.obedience.forgive()
             self.sign_check_pause.begin(now_s, *SIGN_CHECK_PAUSE_S)
 
     def _limit(self, point: Point) -> LearntLimit:
-        return self.charge_limit if point.setpoint_kw > point.battery_kw else self.discharge_limit
+        return self.charge_limit if _way(point) > 0 else self.discharge_limit
 
     def _learn(self, point: Point, now_s: float) -> None:
-        way = 1 if point.setpoint_kw > point.battery_kw else -1
-        self._limit(point).fell_short(now_s, way * point.battery_kw, point.soc_fraction)
+        self._limit(point).fell_short(now_s, _way(point) * point.battery_kw, point.soc_fraction)
         self.obedience.forgive()
 
     def _suspend(self, now_s: float, reason: Reason) -> None:
@@ -225,3 +226,8 @@ class Watches:
         self.trail, self.obedience = [], Obedience()
         self.sign_check = self.second_battery_check = None
         self.meter.withdraw()
+
+
+def _way(short: Point) -> int:
+    """1 if the battery charged too little, and -1 if it discharged too little."""
+    return 1 if short.setpoint_kw > short.battery_kw else -1

@@ -15,7 +15,7 @@ REVERSAL_KINDS: tuple[ReversalKind, ...] = get_args(ReversalKind)
 
 _LONGEST_TRIAL_S = 4 * HOUR_S  # a reversal that has not been caught by then is missed
 _MOVING_KW = 0.1
-_VERDICTS = (Reason.WRONG_DIRECTION, Reason.NOT_OBEYING)
+_VERDICTS = (Reason.WRONG_DIRECTION, Reason.NOT_OBEYING, Reason.SIGN_UNCLEAR)
 
 Tracer = Callable[[Tick], object]
 

@@ -1,0 +1,49 @@
+"""How the battery answered one leg of a sign check."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+
+from hil_controller.safety.legs import Leg
+from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point
+
+PATIENCE_S = LONGEST_DELAY_S + 2.0
+
+
+class Answer(StrEnum):
+    FOLLOWED = "followed"
+    OPPOSED = "opposed"
+    EITHER = "either"  # it moved toward both the level and its negative, or the guard cut the level
+    STOOD = "stood"
+    UNSEEN = "unseen"  # the reading stood, but the meter shows that the battery moved
+    NONE = "none"  # there was nothing to do, or it went its own way
+
+
+def answer(leg: Leg, asked_kw: float, is_suspect: bool) -> Answer | None:
+    """None while it is too early to say. `asked_kw` is the change from the level before.
+
+    A late battery is still answering the leg before, so only following ends a leg early, and not even
+    that if it `is_suspect` for having opposed that leg.
+    """
+    level_kw, start, end = leg.level_kw, leg.points[0], leg.points[-1]
+    follows, opposes = _heads_for(leg.points, level_kw), _heads_for(leg.points, -level_kw)
+    if leg.age_s < PATIENCE_S:
+        is_clear = follows and not (opposes and level_kw) and _heads_for(leg.points[:-1], level_kw)
+        if is_suspect or not is_clear:
+            return None
+    was_cut = any(abs(each.setpoint_kw) < abs(level_kw) / 2 for each in leg.points[1:])
+    if follows != opposes and not was_cut:
+        return Answer.FOLLOWED if follows else Answer.OPPOSED
+    if follows or opposes:
+        return Answer.EITHER
+    if was_cut or abs(end.battery_kw - start.battery_kw) >= MOVE_KW:
+        return Answer.NONE
+    is_seen_by_meter = abs(end.grid_kw - start.grid_kw - asked_kw) < abs(asked_kw) / 3
+    return Answer.UNSEEN if is_seen_by_meter else Answer.STOOD
+
+
+def _heads_for(points: Sequence[Point], power_kw: float) -> bool:
+    """Whether the battery has come nearer to this power since it was furthest from it, and has not left."""
+    gaps_kw = [abs(point.battery_kw - power_kw) for point in points]
+    since_kw = gaps_kw[gaps_kw.index(max(gaps_kw)) :]
+    has_left = since_kw[-1] - min(since_kw) >= max(MOVE_KW, abs(power_kw) / 8)
+    return since_kw[0] - since_kw[-1] >= MOVE_KW and not has_left
