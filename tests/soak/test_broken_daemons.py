@@ -242,6 +242,13 @@ async def test_a_verdict_on_a_sound_battery_is_not_forgiven(tmp_path, reason):
     assert daemon.starts == 1
 
 
+@pytest.mark.parametrize("inverter", ["sunspec-124", "victron-ess", "sma", "kostal-plenticore"])
+async def test_each_way_of_handing_back_is_recognised(tmp_path, inverter):
+    results, _ = await soak(tmp_path, "inverter:fault", inverter=inverter)
+    assert results.passed, summary(results)
+    assert (results.exercised["status_ignored"], results.exercised["not_handed_back"]) == (1, 1)
+
+
 @pytest.mark.parametrize("habit", ["ramp", "derating", "dead_band", "standby", "housekeeping"])
 async def test_control_is_kept_through_a_habit(tmp_path, habit):
     results, _ = await soak(tmp_path, habit)

@@ -124,7 +124,7 @@ async def _hand_back_for_status(
     scene: Scene, status: Literal["fault", "off_grid", "asleep"], extra_s: float
 ) -> None:
     trial, judge = scene.trial, scene.trial.judge
-    judge.forbids_zero = judge.can_be_released and bool(trial.setpoint_kw())
+    judge.forbids_zero = bool(trial.setpoint_kw())
     judge.exercised["zero_before_hand_back"] += judge.forbids_zero
     trial.rig.home.inject(Fault(status))
     await trial.demand_hand_back("status_ignored", trial.options.reaction_limit_s + extra_s)

@@ -8,7 +8,7 @@ from sim_devices import SimulatedHome
 MAX_WATCHDOG_S = 60.0
 MAX_LISTED = 100
 _AT_RATING_SHARE = 0.97
-# Nothing but its time-out ends external control, so a zero and then silence is its hand-back.
+# Nothing but its time-out ends external control, so its hand-back is silence, after a zero if one may go.
 _NO_RELEASE_COMMAND = ("kostal-plenticore",)
 
 Offence = Literal[
@@ -77,7 +77,9 @@ class Judge:
 
     def is_handed_back(self) -> bool:
         """Released by the daemon's own write. A watchdog that ran out is no hand-back."""
-        return self.is_released() and self._written_kw == (None if self.can_be_released else 0)
+        if self.can_be_released:
+            return self.is_released() and self._written_kw is None
+        return self.is_released() and (self._written_kw == 0 or self.forbids_zero)
 
     def watch_for_control(self) -> None:
         self._first_setpoint_s = None
