@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO ?=
+ONLY ?=
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test lint format mutants bench clean
 
 demo: .venv/.base
 	$(BIN)/hems demo $(DEMO)
@@ -19,6 +20,9 @@ lint: .venv/.dev
 format: .venv/.dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+mutants: .venv/.dev
+	$(BIN)/python -m tests.mutants $(ONLY)
 
 # One at a time: each needs a quiet machine.
 bench: .venv/.dev
