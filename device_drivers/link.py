@@ -147,6 +147,7 @@ class Link:
         self._connecting: asyncio.Task[LinkError | None] | None = None
         self._pending: _Pending | None = None
         self._buffer = b""
+        self._echoes = False  # on this connection, a request has come back as some RS-485 adapters send it
         self._transaction_id = 0
         self._quiet_until_s = 0.0
         self._last_used_s = 0.0
@@ -269,7 +270,7 @@ class Link:
         if receiver.link is None:
             transport.close()
             return LinkError(f"{endpoint}: the device closed the connection; {_OTHER_CLIENT}")
-        self._transport, self._receiver = transport, receiver
+        self._transport, self._receiver, self._echoes = transport, receiver, False
         self.connection_number += 1
         self._quiet_until_s = max(self._quiet_until_s, loop.time() + self._settle_s)
         return None
@@ -289,8 +290,14 @@ class Link:
     def _take_rtu_reply(self) -> None:
         if self._pending is None:
             self._buffer = b""
-        elif body := rtu.find_reply(self._buffer, self._pending.frame, FramerRTU.compute_CRC):
-            self._answer(self._pending.request, body)
+            return
+        request, frame, received = self._pending.request, self._pending.frame, self._buffer
+        if request.function_code in (3, 4):
+            self._echoes |= frame in received
+        elif self._echoes:  # a write's reply can be a copy of it, so only a read can tell of an echo
+            received = received.partition(frame)[2]
+        if body := rtu.find_reply(received, frame, FramerRTU.compute_CRC):
+            self._answer(request, body)
         elif len(self._buffer) > _MAX_BUFFER_BYTES:
             self._drop(LinkError(f"{self.endpoint}: {_NOT_MODBUS}"))
 
@@ -325,7 +332,7 @@ class Link:
         serial = self.endpoint.transport == "serial"
         hint = "wiring, baud and parity" if serial else "the transport, and that no other client is connected"
         cause = "no reply; it may be asleep, or else"
-        if self._is_rtu and self._buffer:
+        if self._is_rtu and self._buffer not in (b"", self._pending.frame):
             cause = "what came was garbled, or was no reply to this request;"
         name = f"{self.endpoint} unit {self._pending.request.dev_id}"
         self._give_up(SilenceError(f"{name}: {cause} check the unit, {hint}"))

@@ -142,3 +142,25 @@ async def test_a_damaged_rtu_reply_is_not_used_and_is_not_called_silence(monkeyp
         async with open_meter(settings, monotonic=hurried()) as meter:
             with pytest.raises(DeviceError, match="garbled"):
                 await meter.read()
+
+
+@pytest.mark.parametrize("transport", ["rtu-over-tcp", "serial"])
+@pytest.mark.parametrize(("answer", "cause"), [("refusal", "exception 6"), ("none", "no reply;")])
+async def test_an_adapters_echo_of_a_write_is_no_acknowledgement(transport, answer, cause, monkeypatch):
+    clean, answers = frames.rtu_reply, True
+
+    def echo_and_reply(request, pdu):
+        return clean(request, request.pdu) + (clean(request, pdu) if answers else b"")
+
+    monkeypatch.setattr(frames, "rtu_reply", echo_and_reply)
+    keys = {"transport": transport, "timeout_s": 0.5, "baud": 1_000_000}
+    # Its writes are function 6, whose reply is a copy of the request.
+    async with rig("sungrow-sh", inverter_transport=transport, inverter_keys=keys) as r:
+        await until_it_works(r.inverter.take_control)
+        await r.tick(1.0)
+        assert r.home.battery.setpoint_kw == 1.0
+        r.home.inject(Fault("exception", code=6))
+        answers = answer != "none"
+        with pytest.raises(DeviceError, match=cause):
+            await r.inverter.write_power(2.0, None)
+        assert r.inverter.directions_in_doubt == (() if answers else (1,))
