@@ -80,21 +80,6 @@ class Inverter(Protocol):
     def connection_number(self) -> int:
         """Goes up with every new connection."""
 
-    @property
-    def write_count(self) -> int:
-        """Write requests that were sent and not refused."""
-
-    @property
-    def directions_in_doubt(self) -> tuple[int, ...]:
-        """The signs of power that an unanswered write may yet command."""
-
-    @property
-    def hand_back_in_doubt(self) -> bool:
-        """Whether an unanswered write may undo the hand-back. Repeat `hand_back` until it no longer can."""
-
-    def stored_doubts(self) -> list[StoredDoubt]:
-        """What to store whenever it changes, for the doubts to survive a restart."""
-
     async def read(self) -> InverterReading: ...
 
     async def read_settings(self) -> FoundSettings:
@@ -103,13 +88,12 @@ class Inverter(Protocol):
     async def take_control(self) -> None:
         """Arm the watchdog and enter external control at zero power. Safe to repeat."""
 
-    async def write_power(self, power_kw: float, grid_kw: float | None, deadline_s: float = math.inf) -> None:
+    async def write_power(self, power_kw: float, grid_kw: float | None) -> None:
         """Returns once the device has acknowledged. Called every tick, also with an unchanged value.
 
         The driver decides which registers need writing: volatile ones each time, doubtful ones on a
         change, the watchdog when due. It never reconnects, since the direction would then be unknown.
-        `grid_kw` is this tick's meter reading, for devices whose command depends on it. No power but
-        zero begins to go out after `deadline_s`, on the monotonic clock.
+        `grid_kw` is this tick's meter reading, for devices whose command depends on it.
         """
 
     async def hand_back(self, found: FoundSettings | None) -> None:
@@ -126,6 +110,28 @@ class Inverter(Protocol):
 
         `final`: no write will follow, so the next run need not assume any.
         """
+
+
+class TrackedInverter(Inverter, Protocol):
+    """What `open_devices` gives and the daemon needs: one that knows what became of each write."""
+
+    @property
+    def write_count(self) -> int:
+        """Write requests that were sent and not refused."""
+
+    @property
+    def directions_in_doubt(self) -> tuple[int, ...]:
+        """The signs of power that an unanswered write may yet command."""
+
+    @property
+    def hand_back_in_doubt(self) -> bool:
+        """Whether an unanswered write may undo the hand-back. Repeat `hand_back` until it no longer can."""
+
+    def stored_doubts(self) -> list[StoredDoubt]:
+        """What to store whenever it changes, for the doubts to survive a restart."""
+
+    async def write_power(self, power_kw: float, grid_kw: float | None, deadline_s: float = math.inf) -> None:
+        """No power but zero begins to go out after `deadline_s`, on the monotonic clock."""
 
 
 class ProfileError(ValueError):

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from device_drivers.api import Inverter, InverterTraits, Meter, ProfileError, StoredDoubt
+from device_drivers.api import InverterTraits, Meter, ProfileError, StoredDoubt, TrackedInverter
 from device_drivers.catalog import AnyProfile, load_profile
 from device_drivers.inverter import ProfileInverter, inverter_traits
 from device_drivers.link import Endpoint, Link
@@ -19,7 +19,7 @@ from device_drivers.settings import DeviceSettings, InverterSettings, MeterSetti
 @dataclass(frozen=True)
 class Devices:
     meter: Meter
-    inverter: Inverter
+    inverter: TrackedInverter
     _sessions: Sequence[Session]
 
     async def close(self) -> None:

@@ -5,7 +5,7 @@ import contextlib
 
 import structlog
 
-from device_drivers.api import DOUBT_S, DeviceError, FoundSettings, Inverter, StoredDoubt
+from device_drivers.api import DOUBT_S, DeviceError, FoundSettings, StoredDoubt, TrackedInverter
 from hil_controller.common.clock import Clock
 from hil_controller.common.store import StateStore
 from hil_controller.safety.commands import Action, Command, Reason
@@ -29,7 +29,7 @@ def stored_doubts(store: StateStore, profile: str) -> list[StoredDoubt]:
 
 class Actuator:
     def __init__(
-        self, inverter: Inverter, profile: str, store: StateStore, clock: Clock, timeout_s: float
+        self, inverter: TrackedInverter, profile: str, store: StateStore, clock: Clock, timeout_s: float
     ) -> None:
         self.inverter = inverter
         self.failure: str | None = None

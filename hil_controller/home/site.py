@@ -10,7 +10,7 @@ from pathlib import Path
 import structlog
 
 from device_drivers import open_devices
-from device_drivers.api import Inverter
+from device_drivers.api import TrackedInverter
 from hil_controller.common.clock import Clock
 from hil_controller.common.errors import RunError
 from hil_controller.common.store import StateStore
@@ -30,7 +30,7 @@ class Site:
     config: HomeConfig
     clock: Clock
     store: StateStore
-    inverter: Inverter
+    inverter: TrackedInverter
     sampler: Sampler
     actuator: Actuator
     saved_budget: dict[str, float] | None
