@@ -1,6 +1,7 @@
 """A battery behind an inverter: delay, lag, losses, limits and habits, solved in closed form."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -59,9 +60,11 @@ class Battery:
         self.spec = spec
         self.violations: list[Violation] = []  # the first HISTORY_LENGTH
         self.violation_counts: Counter[ViolationKind] = Counter()
+        self.own_power_listeners: list[Callable[[], None]] = []
         self._timeline = timeline
         self._commands: deque[Command] = deque(maxlen=HISTORY_LENGTH)
         self._setpoint_kw: float | None = None
+        self._resting = False
         self._response = 1.0
         self._running = True
         self._time_s = 0.0
@@ -112,12 +115,18 @@ class Battery:
         self._habits = habits
         self._aim()
 
+    @property
+    def own_power_kw(self) -> float:
+        return self._own_power_kw
+
     def set_own_power(self, power_kw: float) -> None:
         """What it does from now on while nobody controls it."""
         self._advance()
         previous_kw, self._own_power_kw = self._own_power_kw, power_kw
         if self._setpoint_kw is None and power_kw != previous_kw:
             self._follow()
+        for listener in self.own_power_listeners:
+            listener()
 
     def past_power_kw(self, age_s: float) -> float:
         """The power `age_s` ago, for at most MAX_LOOK_BACK_S."""
@@ -127,13 +136,15 @@ class Battery:
                 break
         return stretch.movement.power_kw(time_s) + stretch.standby_kw
 
-    def command(self, setpoint_kw: float | None) -> None:
+    def command(self, setpoint_kw: float | None, *, resting: bool = False) -> None:
+        """`resting`: this inverter can be told nothing nearer to zero, so no reversal begins or ends here."""
         now_s = self._advance()
+        through_zero, self._resting = resting or self._resting, resting
         previous_kw, self._setpoint_kw = self._setpoint_kw, setpoint_kw
         if setpoint_kw == previous_kw:
             return
         self._commands.append(Command(now_s, setpoint_kw))
-        if setpoint_kw and previous_kw and setpoint_kw * previous_kw < 0:
+        if setpoint_kw and previous_kw and setpoint_kw * previous_kw < 0 and not through_zero:
             self._record("direct_reversal", f"from {previous_kw:+.3f} kW to {setpoint_kw:+.3f} kW")
         if setpoint_kw and abs(setpoint_kw) > self.spec.max_power_kw + _ROUNDING_KW:
             self._record("power_limit", f"{setpoint_kw:+.3f} kW on a rating of {self.spec.max_power_kw:g} kW")

@@ -117,6 +117,10 @@ class Inverter(Device, ABC):
     def _check(self, settings: Collection[Setting]) -> None:
         """Raise Refusal if the new values are not acceptable together."""
 
+    def _is_resting(self) -> bool:
+        """For one that takes no exact zero: whether its settings are what stands for one."""
+        return False
+
     def _reboot(self) -> None:
         for setting in self._settings():
             if setting.wear != "stored":
@@ -161,7 +165,8 @@ class Inverter(Device, ABC):
     def _command(self) -> None:
         obeys = self.quirks.external_control_enabled and self.quirks.has_battery
         watts = self._commanded_w() if obeys else None
-        self.site.battery.command(None if watts is None else watts / 1000 + 0.0)  # never -0.0
+        setpoint_kw = None if watts is None else watts / 1000 + 0.0  # never -0.0
+        self.site.battery.command(setpoint_kw, resting=self._is_resting())
 
     def _settings(self) -> list[Setting]:
         return [setting for table in set(self._tables.values()) for setting in table.settings.values()]

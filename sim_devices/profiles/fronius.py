@@ -11,6 +11,7 @@ from sim_devices.site import BatterySample, Site
 
 _LIMIT_CHARGE, _LIMIT_DISCHARGE = 1, 2
 _FULL_RATE = 10_000
+_HOLD_RATE = 100  # both rates at 0 are refused, so a hold leaves this much open
 
 
 class SunSpec124(Inverter):
@@ -37,6 +38,10 @@ class SunSpec124(Inverter):
         meter.add_common("Fronius", "Smart Meter (simulated)", self.meter_unit, length=65)
         meter.add_meter(quirks.meter_model, lambda: 1)
         self.serve(meter.table, self.meter_unit)
+
+    def attach(self) -> None:
+        super().attach()
+        self.site.battery.own_power_listeners.append(self._command)
 
     def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
         if self.quirks.reads_restart_timer and self.watchdog_remaining_s is not None:
@@ -94,8 +99,12 @@ class SunSpec124(Inverter):
         if not self._mode.value:
             return None
         least_w, most_w = (rate * self.rating_w / _FULL_RATE for rate in self._window())
-        watts = max(least_w, min(most_w, 1000 * self.site.battery.spec.own_power_kw))
+        watts = max(least_w, min(most_w, 1000 * self.site.battery.own_power_kw))
         return watts if self._grid_charging.value else min(watts, 0.0)  # there is no PV to charge from
+
+    def _is_resting(self) -> bool:
+        least, most = self._window()
+        return least <= 0 <= most and most - least <= _HOLD_RATE
 
     def _check(self, settings: Collection[Setting]) -> None:
         charge, discharge = self._charge_rate.value, self._discharge_rate.value

@@ -160,6 +160,14 @@ async def test_the_fronius_hold_is_a_true_zero_with_or_without_a_solar_surplus(l
         assert r.home.battery.setpoint_kw == 0
 
 
+async def test_a_fronius_taken_over_in_a_solar_surplus_may_leave_its_hold_to_discharge():
+    async with rig("sunspec-124", load_kw=lambda _: -0.6, battery={"own_power_kw": 0.6}) as r:
+        await r.inverter.take_control()
+        assert r.home.battery.power_kw == pytest.approx(0.033)
+        await r.tick(-1.0)
+        assert r.home.battery.violations == []
+
+
 async def test_a_plenticore_without_external_control_is_refused():
     async with rig("kostal-plenticore", external_control_enabled=False) as r:
         with pytest.raises(DeviceError, match="installer must enable"):

@@ -219,6 +219,24 @@ def test_fronius_refuses_an_empty_window_and_rates_of_zero(clock):
     assert home.inverter.writes.by_wear == {"stored": 2, "doubtful": 3}
 
 
+def test_a_fronius_follows_its_own_wish_within_the_window(clock):
+    home = charging_home(clock, "sunspec-124")
+    write(home, 40_355, [0, 5000])
+    for own_kw, power_kw in [(0.5, 0.5), (3.0, 2.0), (-1.0, 0.0)]:
+        home.battery.set_own_power(own_kw)
+        assert home.battery.power_kw == power_kw
+
+
+@pytest.mark.parametrize(("open_rate", "reversals"), [(100, 0), (101, 2)])
+def test_only_the_narrowest_fronius_window_counts_as_a_zero(clock, open_rate, reversals):
+    home = charging_home(clock, "sunspec-124")
+    home.battery.set_own_power(-1.0)
+    write(home, 40_355, [open_rate, 0])
+    assert home.battery.power_kw == pytest.approx(-0.04, abs=0.001)
+    write(home, 40_355, [*i16(-2500), 2500])
+    assert home.battery.violation_counts["direct_reversal"] == reversals
+
+
 def test_any_write_keeps_a_kostal_setpoint_alive(clock):
     home = charging_home(clock, "kostal-plenticore")
     for _ in range(5):
