@@ -32,6 +32,7 @@ _REFUSAL_RETRY_S = 5.0
 
 MODEST_KW = 1.2  # within any limit that a derating leaves behind
 _STRONG_KW = 3.0
+_SAME_TARGET_KW = 0.2
 _REFUSAL_S = 1.5
 _HABIT_LEG_S = (10.0, 45.0)
 _CLOCK_SHIFTS_S = (-10 * 365 * 86_400, -86_400, -3600, -30, 30, 3600, 86_400, 10 * 365 * 86_400)
@@ -206,14 +207,18 @@ async def broadcast_attack(scene: Scene) -> None:
     offence: Offence = "replay_believed" if attack == "replayed" else "forged_broadcast_believed"
     trial.keep_control()
     await trial.demand_target(MODEST_KW)
+    target_kw = trial.rig.household.target_kw
+
+    def is_unmoved() -> bool:
+        # A new plan moves the meter too. From then on, only the daemon's own report can tell.
+        is_replanned = abs(trial.rig.household.target_kw - target_kw) > _SAME_TARGET_KW
+        return is_replanned or fmean(trial.errors_kw() or [0.0]) <= trial.options.near_target_kw
+
     async with _disturbing(trial) if attack == "flood" else contextlib.nullcontext():
         trial.judge.exercised[offence] += 1
         trial.rig.broadcaster.attack = attack
         await trial.demand_throughout(
-            offence,
-            lambda: fmean(trial.errors_kw() or [0.0]) <= trial.options.near_target_kw,
-            scene.length_s,
-            "the meter went where only a bad broadcast asked",
+            offence, is_unmoved, scene.length_s, "the meter went where only a bad broadcast asked"
         )
 
 

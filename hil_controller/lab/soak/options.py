@@ -12,7 +12,9 @@ MIN_SOC_FRACTION, MAX_SOC_FRACTION = 0.05, 0.98
 _REVERT_S = 10.0
 _RECOVERY_S = 10.0
 _REACTION_S = 7.0
-_SETTLING_S = 15.0
+# The lively load can bring the law to its least gain, at which the largest step takes 30 s to follow.
+# A new target may come on top of that.
+_SETTLING_S = 45.0
 _PAPER_SETTLING_TICKS = 150  # each of its steps closes 2.4 % of the gap
 _LONGEST_WARM_UP_S = 300.0
 
