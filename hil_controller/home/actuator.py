@@ -112,11 +112,11 @@ class Actuator:
         if command.power_kw and self._clock.monotonic_s() > deadline_s:
             return False
         try:
-            if command.action is Action.SET_POWER and command.power_kw is not None:
+            if command.action is Action.TAKE_CONTROL:
+                await self._take_control()
+            elif command.power_kw is not None:
                 async with asyncio.timeout(self._write_timeout_s):
                     await self.inverter.write_power(command.power_kw, grid_kw, deadline_s)
-            elif command.action is Action.TAKE_CONTROL:
-                await self._take_control()
             else:
                 await self._hand_back()
         except (DeviceError, TimeoutError) as error:

@@ -75,8 +75,8 @@ class Guard:
         if state.in_force_kw == 0 and set(state.directions_in_doubt) - set(situation.directions_in_doubt):
             state.in_force_kw, state.direction = None, None  # it may have landed since that zero
         state.directions_in_doubt = situation.directions_in_doubt
-        blind = situation.blind or (Reason.NO_INVERTER if situation.window is None else None)
-        if blind is None:
+        window = None if situation.blind else situation.window
+        if window is not None:
             state.blind_ticks = 0
         else:
             if state.blind_ticks == 0:
@@ -85,14 +85,13 @@ class Guard:
 
         if situation.let_go is not None:
             return self._let_go(situation, situation.let_go)
-        if blind is not None or situation.window is None:
-            return self._fall_back(situation, blind or Reason.NO_INVERTER)
+        if window is None:
+            return self._fall_back(situation, situation.blind or Reason.NO_INVERTER)
         if state.in_force_kw is None:
             return self._zero(Reason.DIRECTION_UNKNOWN if state.owes_hand_back else Reason.STARTING)
         if wanted_kw is None or not math.isfinite(wanted_kw):
             return self._zero(Reason.NO_SCHEDULE)
 
-        window = situation.window
         power_kw, reason = wanted_kw, Reason.FOLLOWING
         if wanted_kw >= window.max_kw and (wanted_kw > 0 or window.max_reason is not Reason.POWER_LIMIT):
             power_kw, reason = window.max_kw, window.max_reason

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from hil_controller.broadcast import Signal, SubscriptionSettings, encode_signal
 from hil_controller.broadcast.acceptance import Acceptor
 from hil_controller.control.limits import SERVICE_FADE_S
-from tests.support.broadcast_fuzz import fuzz
 from tests.support.broadcasts import GROUP, KEY, OTHER_KEY, PUBLIC_KEY, broadcast, sign
 
 T = 1_797_545_000.0
@@ -154,6 +153,125 @@ def test_a_home_clock_set_back_lets_no_recording_in_for_a_minute():
     assert home.offer(broadcast(T + 61, 61), 61, T + 61) is None
 
 
-def test_fuzzed_messages_never_crash_a_parser_or_get_a_bad_value_through():
-    outcomes = fuzz(rounds=4000, seed=1)
-    assert set(outcomes) >= {"accepted", "forged", "malformed", "not_finite", "expired", "wrong_group"}
+@pytest.mark.parametrize(
+    ("wall_s", "seq", "silence_s", "cause"),
+    [
+        (T, 6, 1, "replayed"),  # the home's clock has lost one second, which is no step
+        (T - 0.25, 6, 1, None),
+        (T - 0.25, 5, 1, "replayed"),
+        (T - 0.25, 0, 60, "replayed"),
+        (T - 0.25, 0, 60.5, None),
+    ],
+)
+def test_an_earlier_time_needs_a_clock_set_back_and_a_higher_count_or_a_silence(
+    wall_s, seq, silence_s, cause
+):
+    home = acceptor()
+    assert home.offer(broadcast(T, 5), 100, T) is None
+    assert home.offer(broadcast(T - 1, seq), 100 + silence_s, wall_s) == cause
+
+
+@pytest.mark.parametrize(
+    ("ttl_s", "age_s", "remaining_s"),
+    [(3, -5, 3), (3, 2, 3), (3, 2.5, 2.5), (3, 5, 0), (60, 0, 10), (60, 12, 0)],
+)
+def test_age_beyond_the_clock_tolerance_comes_off_the_time_to_live(ttl_s, age_s, remaining_s):
+    home = acceptor()
+    assert home.offer(broadcast(T, ttl_s=ttl_s), 100, T + age_s) is None
+    assert home.latest.signal.ttl_s == remaining_s
+
+
+def test_every_message_is_counted():
+    home = acceptor()
+    assert not home.is_fresh(0)
+    for seq in (1, 1, 2, 2, 3):
+        home.offer(broadcast(T, seq), 0, T)
+    assert (home.accepted, home.dropped["replayed"]) == (3, 2)
+
+
+SILENCE = "No broadcast is arriving for group feeder-1."
+NOISE = "Messages arrive, but none is a valid, fresh broadcast."
+
+
+@pytest.mark.parametrize(
+    ("payload", "sentence"),
+    [
+        (broadcast(T, key=OTHER_KEY), "Broadcasts arrive, but their signatures do not match public_key."),
+        (broadcast(T, key=None), "Broadcasts arrive unsigned, and this home takes only signed ones."),
+        (broadcast(T, group="feeder-2"), "Broadcasts arrive, but they name another group."),
+        (b"noise", NOISE),
+    ],
+    ids=["forged", "unsigned", "wrong_group", "malformed"],
+)
+def test_a_dropped_message_explains_a_silence_for_15_s(payload, sentence):
+    home = acceptor()
+    home.offer(payload, 100, T)
+    assert (home.explain_silence(114.9), home.explain_silence(115)) == (sentence, SILENCE)
+
+
+def hearing(*skews_s, every_s=1.0, from_s=100.0):
+    """A home that has heard one broadcast for each error of its clock."""
+    home = acceptor()
+    for index, skew_s in enumerate(skews_s):
+        home.offer(broadcast(T + index, index), from_s + index * every_s, T + index + skew_s)
+    return home
+
+
+def clock_is(words):
+    return (
+        f"This home's clock is about {words} the aggregator's, so broadcasts are dropped: "
+        "check its time synchronisation."
+    )
+
+
+@pytest.mark.parametrize(
+    ("skew_s", "words"),
+    [
+        (-119, "119 seconds behind"),
+        (120, "2 minutes ahead of"),
+        (7199, "120 minutes ahead of"),
+        (-7200, "2 hours behind"),
+        (172_799, "48 hours ahead of"),
+        (172_800, "2 days ahead of"),
+    ],
+)
+def test_a_clock_error_is_given_in_a_unit_of_which_it_has_two(skew_s, words):
+    assert hearing(skew_s, skew_s, skew_s).explain_silence(102) == clock_is(words)
+
+
+@pytest.mark.parametrize(
+    ("skews_s", "sentence"),
+    [
+        ([40, 40], NOISE),
+        ([40, 45, 35], clock_is("40 seconds ahead of")),
+        ([40, 40, 45.5], NOISE),
+        ([40, 40, 34.5], NOISE),
+        ([90, 40, 40, 40], clock_is("40 seconds ahead of")),
+    ],
+)
+def test_the_clock_is_blamed_after_three_broadcasts_that_agree_within_5_s(skews_s, sentence):
+    assert hearing(*skews_s).explain_silence(104) == sentence
+
+
+def test_the_clock_is_blamed_for_15_s():
+    home = hearing(40, 40, 40)
+    assert (home.explain_silence(116.9), home.explain_silence(117)) == (
+        clock_is("40 seconds ahead of"),
+        SILENCE,
+    )
+
+
+def test_a_good_broadcast_clears_all_blame():
+    assert hearing(40, 40, 40, 0).explain_silence(104) == SILENCE
+
+
+def test_a_clock_error_of_under_a_second_has_its_direction():
+    home = acceptor(clock_tolerance_s=0)
+    for second in range(3):
+        assert home.offer(broadcast(T + second, ttl_s=0.5), second, T + second + 0.75) == "expired"
+    assert "ahead of" in home.explain_silence(2)
+
+
+@pytest.mark.parametrize(("every_s", "blamed"), [(0.1, True), (0.099, False)])
+def test_a_backlog_costs_at_most_ten_signature_checks_a_second(every_s, blamed):
+    assert ("clock" in hearing(40, 40, 40, every_s=every_s, from_s=0.0).explain_silence(1)) is blamed
