@@ -127,8 +127,8 @@ class Guard:
         state.owes_hand_back = True
         state.failed_hand_backs = 0
         if not acknowledged:
-            # When even a zero fails, start again from taking control.
-            state.armed = state.armed and command.power_kw != 0
+            if command.power_kw == 0:
+                state.armed = False  # when even a zero fails, start again from taking control
             state.in_force_kw, state.direction = None, None
             return
         if command.action is Action.TAKE_CONTROL:

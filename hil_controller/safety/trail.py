@@ -19,7 +19,7 @@ class Point(NamedTuple):
     setpoint_kw: float  # in force when the devices were read
     battery_kw: float
     grid_kw: float
-    soc_fraction: float = 0.5
+    soc_fraction: float
 
 
 def last(points: Sequence[Point], span_s: float) -> Sequence[Point]:

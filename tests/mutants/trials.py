@@ -13,7 +13,7 @@ import coverage
 import pytest
 
 _PYTEST = ["-q", "--disable-plugin-autoload", "-p", "pytest_asyncio.plugin", "-p", "pytest_timeout"]
-_PYTEST += ["-p", "no:cacheprovider", "-p", "no:unraisableexception"]
+_PYTEST += ["-p", "no:cacheprovider", "-p", "no:unraisableexception", "--import-mode=importlib"]
 
 
 class FailingTestsError(Exception):

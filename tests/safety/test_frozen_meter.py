@@ -102,3 +102,16 @@ def test_flicker_must_exceed_twice_the_batterys_own(battery_kw, grid_kw, seconds
     bench = Bench().flicker(4)
     bench.tick(grid_kw, battery_kw)
     assert bench.seconds_to_alarm(battery_kw) == seconds
+
+
+def test_a_battery_that_moves_by_exactly_30_w_is_steady():
+    bench = Bench()
+    bench.tick(1.0, 0.22)
+    assert bench.flicker(4, 0.25).seconds_to_alarm(0.25) == 10
+
+
+def test_a_last_digit_that_wavers_under_a_steady_load_is_no_flicker():
+    bench = Bench()
+    for index in range(10):
+        bench.tick(2.0 + index % 2 * 0.001, 1.0)
+    assert bench.seconds_to_alarm(1.0) is None

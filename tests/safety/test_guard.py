@@ -50,6 +50,10 @@ def test_control_is_taken_at_zero(now_s):
     assert command == (Action.TAKE_CONTROL, 0, Reason.STARTING)
 
 
+def test_with_no_dwell_a_zero_stands_until_the_next_tick_however_soon():
+    assert running_at(1, answer_s=0.99).powers(-1, -1) == [0, -1]
+
+
 def test_a_dwell_ends_on_the_second():
     assert running_at(1, zero_dwell_s=2.0).powers(-1, -1, -1) == [0, 0, -1]
 
@@ -237,6 +241,15 @@ def test_a_write_in_doubt_bars_the_other_direction_until_a_zero_has_followed_its
     for _ in range(3):
         assert charging.tick(-1, directions_in_doubt=(1,)) == (Action.SET_POWER, 0, Reason.WRITE_IN_DOUBT)
     assert charging.powers(-1, -1) == [0, -1]
+
+
+def test_a_discharge_in_doubt_bars_charging():
+    assert running_at(-1).powers(1, 1, 1, directions_in_doubt=(-1,)) == [0, 0, 0]
+
+
+def test_a_stored_state_that_names_no_doubts_has_none():
+    guard = Guard(GuardSettings(), GuardState(armed=True, in_force_kw=0.0, direction=0))
+    assert guard.decide(Situation(now_s=1, window=WIDE), 1) == (Action.SET_POWER, 1, Reason.FOLLOWING)
 
 
 def test_the_end_of_a_doubt_does_not_interrupt_its_own_direction(charging):

@@ -6,9 +6,9 @@ from hil_controller.safety.trail import Point
 
 
 def ages_s(level_kw, setpoints_kw, dead_band_kw=0.0):
-    leg, ages = Leg(level_kw=level_kw, points=[Point(100, 3, 0, 0)]), []
+    leg, ages = Leg(level_kw=level_kw, points=[Point(100, 3, 0, 0, 0.5)]), []
     for time_s, setpoint_kw in enumerate(setpoints_kw, start=101):
-        leg.follow(Point(time_s, setpoint_kw, 0, 0), Window(-2, 3), dead_band_kw)
+        leg.follow(Point(time_s, setpoint_kw, 0, 0, 0.5), Window(-2, 3), dead_band_kw)
         ages.append(leg.age_s)
     return ages
 

@@ -15,5 +15,5 @@ from hil_controller.safety.trail import Point, last
     ],
 )
 def test_the_last_points_cover_the_span_if_they_can(span_s, times_s):
-    points = [Point(time_s, 0, 0, 0) for time_s in (10, 11, 13, 14)]
+    points = [Point(time_s, 0, 0, 0, 0.5) for time_s in (10, 11, 13, 14)]
     assert [point.time_s for point in last(points, span_s)] == times_s
