@@ -25,6 +25,8 @@ from hil_controller.lab.ordinary.trials import REVERSAL_KINDS, run_reversal, run
 HOMES_PER_SEED = 100_000
 CONTROL_TARGET = 0.99
 CATCH_WITHIN_S, CATCH_TARGET = 120, 0.99
+CLOCKS = {"elapsed_s": "from its start", "showing_s": "while it shows", "moving_s": "while it moves"}
+SLOW_PROFILES = ("solaredge", "huawei")
 
 
 def describe(seed):
@@ -97,8 +99,11 @@ def report_reversals(trials, worst):
     print(f"  {'':52}{'caught':>9}{f'in {CATCH_WITHIN_S} s':>10}{'median':>8}{'99 %':>7}{'most':>7}")
     groups = {"all": trials}
     groups |= {kind: [trial for trial in trials if trial.reversal.kind == kind] for kind in REVERSAL_KINDS}
+    groups["quick writes"] = [
+        trial for trial in trials if draw_traits(trial.seed).profile not in SLOW_PROFILES
+    ]
     for event, title in (("handed_back", "handed back"), ("convicted", "lasting verdict")):
-        for measure, clock in (("elapsed_s", "from its start"), ("showing_s", "while it shows")):
+        for measure, clock in CLOCKS.items():
             for name, group in groups.items():
                 if seconds := times_s(group, event, measure):
                     caught = f"{sum(map(math.isfinite, seconds))}/{len(seconds)}"

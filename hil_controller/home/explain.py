@@ -34,8 +34,8 @@ CAUSES = {
         "what the inverter draws at rest; control will be tried again"
     ),
     Reason.SIGN_UNCLEAR: (
-        "the meter does not show the battery's moves, so it may not be the one at the grid connection; "
-        "control will be tried again"
+        "the meter did not clearly follow the battery: it may be reversed or in the wrong place, or the load "
+        "was too restless to tell; control will be tried again"
     ),
     Reason.SECOND_BATTERY: (
         "something else holds the meter at zero and undoes each move: a second battery, a solar diverter or "

@@ -15,7 +15,7 @@ from hil_controller.safety.commands import ROUTINE, Command, Reason, Window
 from hil_controller.safety.guard import Guard, GuardSettings, GuardState, Situation
 from hil_controller.safety.limits import BatteryLimits, narrowed, rated_window
 from hil_controller.safety.trail import Point
-from hil_controller.safety.watches import Pace, Watches
+from hil_controller.safety.watches import Terms, Watches
 
 # Shorter gaps, common at raised rates, leave the law's history of readings good.
 _STALL_S = 0.5
@@ -61,7 +61,8 @@ class Pilot:
         self.state = state
         self.law = make_law(settings.law, homes=1)
         self.guard = Guard(settings.guard, state.guard)
-        self._pace = Pace(settings.law.period_s, settings.guard)
+        law = settings.law
+        self._terms = Terms(law.period_s, settings.guard, law.min_grid_kw, law.max_grid_kw)
 
     def decide(self, snapshot: Snapshot) -> Decision:
         blind = _blindness(snapshot)
@@ -75,7 +76,7 @@ class Pilot:
         watches, in_force_kw = self.state.watches, self.state.guard.in_force_kw
         if window is not None:
             if blind is None and (point := _point(snapshot, in_force_kw)):
-                watches.observe(point, window, self._pace)
+                watches.observe(point, window, self._terms)
             window = watches.within_learnt_limits(window)
         let_go, override = self._reason_to_let_go(snapshot), watches.override
 
@@ -105,14 +106,14 @@ class Pilot:
             hand_back_in_doubt=snapshot.hand_back_in_doubt,
         )
         command = self.guard.decide(situation, wanted_kw)
-        watches.note_command(command, self._pace, snapshot.monotonic_s)
+        watches.note_command(command, self._terms, snapshot.monotonic_s)
         if override and command.reason in ROUTINE:
             command = command._replace(reason=override.reason)
         return Decision(command, load_kw, wanted_kw, weight)
 
     def confirm(self, command: Command, acknowledged: bool, now_s: float, connection_number: int) -> None:
         self.guard.confirm(command, acknowledged, now_s, connection_number)
-        self.state.watches.note_outcome(command, acknowledged, self._pace, now_s)
+        self.state.watches.note_outcome(command, acknowledged, self._terms, now_s)
 
     def _reason_to_let_go(self, snapshot: Snapshot) -> Reason | None:
         if self.settings.watch_only:

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from hil_controller.safety.trail import MOVE_KW, NOISE_KW, Point
+from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point
 
-EARLIEST_METER_S = 5.0
-LATEST_METER_S = 10.0
-SLOWEST_REFRESH_POINTS = 5
+SLOWEST_REFRESH_POINTS = 10
 _LONGEST_STRIDE = 6
 _TOLERANCE_SHARE = 0.25
 _QUIET_LOAD_KW = 0.05
@@ -25,8 +23,9 @@ class Evidence(NamedTuple):
 
 
 def lags(step_s: float) -> range:
-    """By how many points the meter may read later than the inverter."""
-    return range(-math.ceil(EARLIEST_METER_S / step_s), math.ceil(LATEST_METER_S / step_s) + 1)
+    """By how many points the meter may read later than the inverter, or earlier."""
+    most = math.ceil(LONGEST_DELAY_S / step_s)
+    return range(-most, most + 1)
 
 
 class Changes:
@@ -35,6 +34,8 @@ class Changes:
     def __init__(self, points: Sequence[Point]) -> None:
         battery_kw, battery_refresh = _refreshed([point.battery_kw for point in points])
         grid_kw, grid_refresh = _refreshed([point.grid_kw for point in points])
+        # A reading that is seldom refreshed is blurred, so the other must be blurred to match.
+        battery_kw, grid_kw = _blurred(battery_kw, grid_refresh), _blurred(grid_kw, battery_refresh)
         fastest_kw = max(abs(after - before) for before, after in pairwise(battery_kw))
         # Short, to slip between a hob's pulses; but a slow ramp must stand out from the noise.
         for_ramp = math.ceil(MOVE_KW / max(fastest_kw, MOVE_KW / _LONGEST_STRIDE))
@@ -109,6 +110,13 @@ def _refreshed(readings_kw: list[float]) -> tuple[list[float], int]:
         for age in range(1, span):
             drawn_kw[after - age] += (readings_kw[after] - readings_kw[before]) * (1 - age / span)
     return drawn_kw, refresh
+
+
+def _blurred(values_kw: list[float], width: int) -> list[float]:
+    if width == 1:
+        return values_kw
+    padded_kw = [values_kw[0]] * (width - 1) + values_kw
+    return [sum(padded_kw[index : index + width]) / width for index in range(len(values_kw))]
 
 
 def _differences(values_kw: list[float], stride: int) -> list[float]:

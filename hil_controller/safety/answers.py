@@ -7,6 +7,7 @@ from hil_controller.safety.legs import Leg
 from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point
 
 PATIENCE_S = LONGEST_DELAY_S + 2.0
+_OVERSHOOT_SHARE = 0.4
 
 
 class Answer(StrEnum):
@@ -45,5 +46,5 @@ def _heads_for(points: Sequence[Point], power_kw: float) -> bool:
     """Whether the battery has come nearer to this power since it was furthest from it, and has not left."""
     gaps_kw = [abs(point.battery_kw - power_kw) for point in points]
     since_kw = gaps_kw[gaps_kw.index(max(gaps_kw)) :]
-    has_left = since_kw[-1] - min(since_kw) >= max(MOVE_KW, abs(power_kw) / 8)
+    has_left = since_kw[-1] - min(since_kw) >= max(MOVE_KW, _OVERSHOOT_SHARE * abs(power_kw))
     return since_kw[0] - since_kw[-1] >= MOVE_KW and not has_left

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from hil_controller.safety.obedience import TOLERANCE_KW
+from hil_controller.safety.trail import REST_KW
 
 TRIED_AGAIN_AFTER_S = 300.0
 FORGOTTEN_AFTER_S = 3600.0
@@ -20,6 +21,10 @@ class LearntLimit:
     @property
     def enforced_kw(self) -> float | None:
         return self.power_kw if self.is_enforced else None
+
+    def explains(self, delivered_kw: float) -> bool:
+        """Whether a shortfall is this limit again, or its drift, and so needs no check."""
+        return self.power_kw is not None and (self.power_kw <= REST_KW or delivered_kw > self.power_kw / 2)
 
     def fell_short(self, now_s: float, delivered_kw: float, soc_fraction: float) -> None:
         if self.is_enforced:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hil_controller.safety.agreement import Changes, lags
-from hil_controller.safety.trail import MOVE_KW, NOISE_KW, Point, last
+from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point, last
 
 TRUSTED = 0.3
 CONTRADICTED = -0.5
@@ -12,12 +12,14 @@ STRAINED_S = 15.0
 _BRIEFLY_STRAINED_S = 4.0
 # A battery that stays pinned at power never moves, so nothing renews the trust.
 FADE_S = 900.0
+# One appliance at the right moment can fake the trust that no check has confirmed.
+UNCHECKED_FADE_S = 45.0
 _CONVINCING_KW = 0.4  # of battery moves, for one unit of trust
 _UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0
 # The law's answer to the meter looks like a reversed meter that reads early, so agreement counts for more.
 _OPPOSED_WEIGHT = 0.5
-_MIRROR_SHARE = 0.25
+_MIRROR_RATIO = 3.0
 _LAGGING_KW = 0.3
 
 
@@ -42,11 +44,11 @@ class MeterTrust:
     def is_in_doubt(self) -> bool:
         return self.trust <= CONTRADICTED or (self.strained_s >= STRAINED_S and not self.is_trusted)
 
-    def acquit(self, lag: int) -> None:
-        self.trust, self.checked_lag = 1.0, lag
+    def acquit(self, lag: int, trust: float) -> None:
+        self.trust, self.checked_lag = max(self.trust, trust), lag
 
-    def withdraw(self) -> None:
-        self.trust = min(self.trust, 0.0)
+    def lose_track(self) -> None:
+        self.trust, self.checked_lag, self.strained_s = min(self.trust, 0.0), None, 0.0
 
     def update(self, trail: Sequence[Point], step_s: float, pinned: bool) -> None:
         before, now = trail[-2:]
@@ -55,12 +57,12 @@ class MeterTrust:
         is_strained = is_trailing or (pinned and abs(now.setpoint_kw - before.setpoint_kw) < _LAGGING_KW)
         self.strained_s = self.strained_s + step_s if is_strained else 0.0
         if pinned and abs(now.battery_kw) > MOVE_KW and self.trust > 0:
-            self.trust -= step_s / FADE_S
-        if abs(now.grid_kw + before.grid_kw) < _MIRROR_SHARE * (abs(now.grid_kw) - NOISE_KW):
-            self.withdraw()  # the reading has turned into its own negative
-        powers_kw = [point.battery_kw for point in last(trail, 20.0)]
+            self.trust -= step_s / (UNCHECKED_FADE_S if self.checked_lag is None else FADE_S)
+        powers_kw = [point.battery_kw for point in last(trail, 2 * LONGEST_DELAY_S)]
         if max(powers_kw) - min(powers_kw) > MOVE_KW:
             self._weigh_moves(Changes(trail), len(trail) - 2, lags(step_s))
+        if _may_mirror(before.grid_kw, now.grid_kw):
+            self.trust = min(self.trust, 0.0)
 
     def _weigh_moves(self, changes: Changes, newest: int, possible: range) -> None:
         by_lag = self.by_lag = self.by_lag or [0.0] * len(possible)
@@ -78,3 +80,9 @@ class MeterTrust:
             if lag == likeliest:
                 agreement -= _UNCONFIRMED_COST * (self.trust > 0)
                 self.trust = max(-1.0, min(1.0, self.trust + agreement * size_kw / _CONVINCING_KW))
+
+
+def _may_mirror(before_kw: float, now_kw: float) -> bool:
+    """Whether the reading may have turned into its own negative, while the load changed too."""
+    least_kw, most_kw = sorted((abs(before_kw), abs(now_kw)))
+    return before_kw * now_kw < 0 and least_kw > max(MOVE_KW, most_kw / _MIRROR_RATIO)

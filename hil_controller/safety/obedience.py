@@ -8,7 +8,7 @@ from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, REST_KW, Point
 
 # Covers a dead band, the draw at rest, and a setpoint that is met only roughly.
 TOLERANCE_KW = 0.3
-TOLERANCE_SHARE = 0.15
+SHORT_SHARE, EXCESS_SHARE = 0.15, 0.3
 HOUSEKEEPING_KW = 1.0
 LONGEST_HOUSEKEEPING_S = 1800.0
 NOTICED_AFTER_S = 3.0
@@ -28,14 +28,17 @@ class Conduct(StrEnum):
 
 def conduct(trail: Sequence[Point]) -> Conduct:
     now = trail[-1]
+    if now.time_s - trail[0].time_s < LONGEST_DELAY_S:
+        return Conduct.FOLLOWING  # it may still show what it did before
     setpoints_kw = [point.setpoint_kw for point in last(trail, LONGEST_DELAY_S)]
     nearest_kw = min(max(now.battery_kw, min(setpoints_kw)), max(setpoints_kw))
-    if abs(now.battery_kw - nearest_kw) <= max(TOLERANCE_KW, TOLERANCE_SHARE * abs(nearest_kw)):
+    share = SHORT_SHARE if abs(now.battery_kw) < abs(nearest_kw) else EXCESS_SHARE
+    if abs(now.battery_kw - nearest_kw) <= max(TOLERANCE_KW, share * abs(nearest_kw)):
         return Conduct.FOLLOWING
     if _progress_kw(last(trail, _RAMP_SPAN_S), nearest_kw) >= _LEAST_RAMP_KW:
         return Conduct.FOLLOWING
-    if now.battery_kw > nearest_kw > 0 and now.grid_kw < TOLERANCE_KW:
-        return Conduct.FOLLOWING  # some inverters take a charge command as a floor, and add the solar surplus
+    if now.battery_kw > nearest_kw > 0 and now.grid_kw < nearest_kw + TOLERANCE_KW:
+        return Conduct.FOLLOWING  # some inverters add the solar surplus to a charge command
     if max(nearest_kw, REST_KW) < now.battery_kw <= HOUSEKEEPING_KW:
         return Conduct.HOUSEKEEPING
     is_short = min(nearest_kw, -REST_KW) < now.battery_kw < max(nearest_kw, REST_KW)

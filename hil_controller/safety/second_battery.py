@@ -7,60 +7,52 @@ from statistics import fmean
 
 from hil_controller.safety.commands import Window
 from hil_controller.safety.legs import Leg
-from hil_controller.safety.trail import LONGEST_DELAY_S, Point, last
+from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point, last
 
-HELD_KW = 0.08
-COUNTER_MOVE_KW = 0.3
+HELD_KW = 0.15  # some hold the meter a little off zero
 MOST_STEP_KW = 1.0
 LEGS = 4
-_PINNED_S = 10.0
-_HELD_SHARE = 0.3  # of the step
-_LEAST_LEG_S, _MOST_LEG_S = LONGEST_DELAY_S + 2.0, 25.0
+_KEPT_SHARE = 0.4  # of a step: the most that the meter may go on showing
+_LEAST_LEG_S, _MOST_LEG_S = LONGEST_DELAY_S + 2.0, 120.0
+_STEADY_S = 4.0
 
 
-def undone_from_kw(trail: Sequence[Point], pinned_s: float) -> float | None:
-    """The battery power at which the load began to undo its moves, if it seems to.
+def may_feed(point: Point) -> bool:
+    """Whether the battery takes what the house seems to give, or gives what it seems to take."""
+    load_kw = point.grid_kw - point.battery_kw
+    return load_kw * point.battery_kw < 0 and min(abs(load_kw), abs(point.battery_kw)) > HELD_KW
 
-    When we answer a load, the meter first strays against our move. Here it never did.
+
+def seems_undone(trail: Sequence[Point]) -> bool:
+    """Whether the meter was at zero, and the load has since moved against the battery.
+
+    When it is we who answer a load, the meter first strays against our move. Here it hardly did.
     """
-    now = trail[-1]
-    is_held = pinned_s >= _PINNED_S and all(abs(each.grid_kw) < HELD_KW for each in last(trail, _PINNED_S))
-    if is_held and abs(now.battery_kw) > COUNTER_MOVE_KW:
-        return now.battery_kw - math.copysign(min(abs(now.battery_kw), MOST_STEP_KW), now.battery_kw)
-    for index in range(1, len(trail) - 3):
-        start = trail[index]
-        if max(abs(start.grid_kw), abs(trail[index - 1].grid_kw)) >= HELD_KW:
-            continue
-        moved_kw = now.battery_kw - start.battery_kw
-        way = math.copysign(1.0, moved_kw)
-        # The largest reading, since the meter may be ahead of the battery's own.
-        shown_kw = [way * point.grid_kw for point in trail[index:]]
-        if (
-            abs(moved_kw) - max(shown_kw) > COUNTER_MOVE_KW
-            and min(shown_kw) > -HELD_KW
-            and fmean(shown_kw) > 0
-        ):
-            return start.battery_kw
-    return None
+    recent, way = last(trail, LONGEST_DELAY_S), math.copysign(1.0, trail[-1].battery_kw)
+    # The least and the most, since either reading may be the late one.
+    power_kw = min(way * point.battery_kw for point in recent)
+    shown_kw = max(way * point.grid_kw for point in recent)
+    for index in range(len(trail) - len(recent)):
+        start, since = trail[index], trail[index:]
+        if abs(start.grid_kw) < HELD_KW and power_kw - way * start.battery_kw - shown_kw > LEAST_STEP_KW:
+            strays_kw = [way * (point.grid_kw - start.grid_kw) for point in since]
+            if fmean(strays_kw) > max(0.0, -HELD_KW - min(strays_kw)):
+                return True
+    return False
 
 
 @dataclass(slots=True, kw_only=True)
 class SecondBatteryCheck:
-    """Steps between two powers. The meter can be at zero under both only if something holds it there."""
+    """Rests, and steps. The meter can be at zero under both only if something holds it there."""
 
     leg: Leg
-    other_kw: float
+    before: Point  # when the doubt arose
+    step_kw: float = 0.0
     held_legs: int = 0
 
     @classmethod
-    def begin(cls, now: Point, from_kw: float) -> "SecondBatteryCheck":
-        # No further than the load has gone, since the other battery may be at its own limit.
-        undone_kw = abs(now.battery_kw - from_kw) - abs(now.grid_kw)
-        step_kw = min(max(undone_kw, COUNTER_MOVE_KW), MOST_STEP_KW)
-        return cls(
-            leg=Leg(level_kw=from_kw, points=[now]),
-            other_kw=from_kw + math.copysign(step_kw, now.battery_kw - from_kw),
-        )
+    def begin(cls, before: Point, now: Point) -> "SecondBatteryCheck":
+        return cls(leg=Leg(level_kw=0.0, points=[now]), before=before)
 
     def update(self, point: Point, window: Window, dead_band_kw: float) -> bool | None:
         """Whether there is one. None while the check goes on."""
@@ -68,14 +60,35 @@ class SecondBatteryCheck:
         leg.follow(point, window, dead_band_kw)
         if leg.age_s < _LEAST_LEG_S:
             return None
-        near_kw = _HELD_SHARE * abs(leg.level_kw - self.other_kw)
-        if any(
-            abs(each.grid_kw) > near_kw or abs(each.battery_kw - leg.level_kw) > near_kw * 2 / 3
-            for each in last(leg.points, 2.0)
-        ):
-            is_far = all(abs(each.grid_kw) > 2 * near_kw for each in last(leg.points, 4.0))
-            is_still = abs(point.grid_kw - last(leg.points, 4.0)[0].grid_kw) < near_kw / 3
-            return False if leg.age_s >= _MOST_LEG_S or (is_far and is_still) else None
+        recent = last(leg.points, _STEADY_S)
+        if not all(map(self._is_held, recent)):
+            return (
+                None
+                if leg.age_s < _MOST_LEG_S and self._is_under_way(last(leg.points, 2 * _STEADY_S)[0], point)
+                else False
+            )
         self.held_legs += 1
-        self.leg, self.other_kw = Leg(level_kw=self.other_kw, points=[point]), leg.level_kw
+        if self.held_legs == 1:
+            # No further than the load had gone, since the other battery may have been at its own limit.
+            undone_kw = abs(self.before.battery_kw - self.before.grid_kw + point.grid_kw)
+            size_kw = min(max(undone_kw, LEAST_STEP_KW), MOST_STEP_KW)
+            self.step_kw = math.copysign(size_kw, self.before.battery_kw)
+        self.leg = Leg(level_kw=self.step_kw * (self.held_legs % 2), points=[point])
         return True if self.held_legs == LEGS else None
+
+    def _is_held(self, point: Point) -> bool:
+        if not self.held_legs:
+            return abs(point.battery_kw) < LEAST_STEP_KW and abs(point.grid_kw) < HELD_KW
+        start = self.leg.points[0]
+        moved_kw = abs(point.battery_kw - start.battery_kw)
+        return (
+            moved_kw > abs(self.step_kw) / 2 and abs(point.grid_kw - start.grid_kw) < _KEPT_SHARE * moved_kw
+        )
+
+    def _is_under_way(self, before: Point, now: Point) -> bool:
+        """Either battery may be slow."""
+        level_kw = self.leg.level_kw
+        ours_kw = abs(before.battery_kw - level_kw) - abs(now.battery_kw - level_kw)
+        return (
+            ours_kw > MOVE_KW or abs(before.grid_kw) - abs(now.grid_kw) > NOISE_KW / 2 or self._is_held(now)
+        )

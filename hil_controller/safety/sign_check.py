@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from statistics import fmean
 from typing import NamedTuple
 
 from hil_controller.safety.agreement import Changes, Evidence, lags
@@ -11,19 +12,25 @@ from hil_controller.safety.answers import Answer, answer
 from hil_controller.safety.commands import Window
 from hil_controller.safety.legs import Leg
 from hil_controller.safety.obedience import HOUSEKEEPING_KW, is_tapering
-from hil_controller.safety.trail import LEAST_STEP_KW, MOVE_KW, REST_KW, Point
+from hil_controller.safety.second_battery import HELD_KW
+from hil_controller.safety.trail import LEAST_STEP_KW, MOVE_KW, REST_KW, Point, last
 
 STEP_KW = 1.25
 MOST_LEGS = 12
-LONGEST_S = 72.0
+LONGEST_S = 80.0
 _LONGEST_IF_TRUSTED_S = 20.0
 REPEATS = 2  # in each direction, for a verdict that lasts
 # Uneven, or a meter that is one leg late would look reversed, and a hob could keep time with the legs.
 _LEAST_LEG_S = (4.0, 4.0, 10.0, 4.0, 15.0, 7.0, 4.0, 13.0, 4.0, 9.0, 16.0, 4.0)
 _LEVEL_SHARES = (1.0, 0.55, 0.7, 1.0, 0.45, 0.8, 1.0, 0.6, 0.9, 0.5, 0.75, 1.0)
 # Evidence about the meter. A wrong acquittal is mended by the next check, but a wrong verdict lasts.
-LEANING, ACQUITTING, CONVICTING = 1.5, 4.0, -8.0
+LEANING, ACQUITTING, CONVICTING = 1.5, 4.0, -12.0
 _CONVICTING_EACH_WAY = -2.0
+MOST_CARRIED = -7.0
+_NO_EVIDENCE = Evidence(0.0, 0.0, 0.0, 0)
+# A verdict that lasts must also show at the end of a leg that outlasts any lag, and any second battery.
+LONG_LEG_S, _SETTLED_S = 24.0, 8.0
+_OPPOSED_SHARE = 0.4
 
 
 class Finding(StrEnum):
@@ -32,6 +39,7 @@ class Finding(StrEnum):
     IDLE = "idle"  # the battery did not move, and has an excuse; so the meter was not tested
     NOT_OBEYING = "not_obeying"
     REVERSED = "reversed"
+    HELD = "held"  # the meter comes back to zero whatever the level, as with a second battery
     UNCLEAR = "unclear"
 
 
@@ -47,11 +55,17 @@ class SignCheck:
     leg: Leg
     side: float  # of the next leg
     trusts_meter: bool
+    carried: float  # evidence against the meter from the unclear checks just before
     answers: list[Answered] = field(default_factory=list)
-    meter_lag: int = 0  # the likeliest so far
+    meter: Evidence = _NO_EVIDENCE
+    # Mean battery and grid power before the first long leg, and at the end of each.
+    settled_kw: list[tuple[float, float]] = field(default_factory=list)
+    is_long: bool = False
+    held_legs: int = 0
+    may_be_held: bool = True
 
     @classmethod
-    def begin(cls, trail: Sequence[Point], trusts_meter: bool) -> "SignCheck":
+    def begin(cls, trail: Sequence[Point], trusts_meter: bool, carried: float) -> "SignCheck":
         """With a rest, which is the safe place whatever is wrong."""
         return cls(
             points=list(trail),
@@ -59,39 +73,78 @@ class SignCheck:
             leg=Leg(level_kw=0.0, points=[trail[-1]]),
             side=math.copysign(1.0, trail[-1].battery_kw),
             trusts_meter=trusts_meter,
+            carried=carried,
         )
 
-    def update(self, point: Point, window: Window, step_s: float, dead_band_kw: float) -> Finding | None:
+    def update(
+        self, point: Point, window: Window, room: Window, step_s: float, dead_band_kw: float
+    ) -> Finding | None:
         """None while it goes on."""
         self.points.append(point)
         self.leg.follow(point, window, dead_band_kw)
-        if (latest := self._answer()) is None:
+        latest = self._answer()
+        if latest is None and not self._is_out_of_time():
             return None
-        self.answers.append(Answered(self.leg.level_kw, latest))
-        meter = Changes(self.points).evidence(self.first, lags(step_s))
-        self.meter_lag = meter.lag
-        finding = self._finding(meter)
-        if finding is None:
-            self.leg, self.side = Leg(level_kw=self._next_level_kw(window), points=[point]), -self.side
-        return finding
+        if latest is not None:
+            self.answers.append(Answered(self.leg.level_kw, latest))
+            self.held_legs += abs(point.grid_kw) < HELD_KW and latest is Answer.FOLLOWED
+            if self.is_long:
+                self.settled_kw.append(_means_kw(last(self.points, _SETTLED_S)))
+        self.meter = Changes(self.points).evidence(self.first, lags(step_s))
+        if finding := self._finding(self.meter):
+            return finding
+        self.is_long = self._is_nearly_convicted()
+        if self.is_long and not self.settled_kw:
+            self.settled_kw.append(_means_kw(last(self.points, LONG_LEG_S)))
+        self.leg, self.side = Leg(level_kw=self._next_level_kw(room), points=[point]), -self.side
+        return None
+
+    @property
+    def to_carry(self) -> float:
+        return min(max(self.carried + self.meter.total, MOST_CARRIED), 0.0)
 
     def most_delivered_kw(self, way: int) -> float:
         """Over the legs that were asked to go that way."""
         asked = (point for point in self.points[self.first :] if way * point.setpoint_kw > 0)
         return max((way * point.battery_kw for point in asked), default=0.0)
 
+    @property
+    def _age_s(self) -> float:
+        return self.points[-1].time_s - self.points[self.first].time_s
+
+    def _is_out_of_time(self) -> bool:
+        """A slow inverter gets its legs, however long they take."""
+        has_had_its_legs = len(self.answers) > 2 * REPEATS
+        return len(self.answers) == MOST_LEGS or (has_had_its_legs and self._age_s >= LONGEST_S)
+
+    def _count(self, *kinds: Answer) -> int:
+        return sum(each.answer in kinds for each in self.answers)
+
+    def _is_nearly_convicted(self) -> bool:
+        moves = self._count(Answer.FOLLOWED, Answer.OPPOSED, Answer.EITHER)
+        meter_leans = moves >= 2 * REPEATS - 1 and self.meter.total + self.carried <= CONVICTING * 2 / 3
+        return meter_leans or self._count(Answer.OPPOSED) >= 2 * REPEATS - 1
+
+    def _meter_settles_opposed(self) -> bool:
+        """By the latest long leg alone, so that one kettle does not spoil those that follow."""
+        if len(self.settled_kw) < 2:
+            return False
+        (battery_was_kw, grid_was_kw), (battery_kw, grid_kw) = self.settled_kw[-2:]
+        moved_kw = battery_kw - battery_was_kw
+        return abs(moved_kw) > MOVE_KW and (grid_kw - grid_was_kw) / moved_kw < -_OPPOSED_SHARE
+
     def _answer(self) -> Answer | None:
         before = self.answers[-1] if self.answers else Answered(self.leg.points[0].battery_kw, Answer.NONE)
         asked_kw = self.leg.level_kw - before.level_kw
         if abs(asked_kw) < 2 * MOVE_KW:
             return Answer.NONE
-        if self.leg.age_s < _LEAST_LEG_S[len(self.answers)]:
+        if self.leg.age_s < (LONG_LEG_S if self.is_long else _LEAST_LEG_S[len(self.answers)]):
             return None
         return answer(self.leg, asked_kw, is_suspect=before.answer is Answer.OPPOSED)
 
-    def _next_level_kw(self, window: Window) -> float:
-        room_kw, now_kw = window.max_kw if self.side > 0 else -window.min_kw, abs(self.points[-1].battery_kw)
-        size_kw = _LEVEL_SHARES[len(self.answers) - 1] * min(STEP_KW, room_kw)
+    def _next_level_kw(self, room: Window) -> float:
+        room_kw, now_kw = room.max_kw if self.side > 0 else -room.min_kw, abs(self.points[-1].battery_kw)
+        size_kw = (1.0 if self.is_long else _LEVEL_SHARES[len(self.answers) - 1]) * min(STEP_KW, room_kw)
         if abs(now_kw - abs(self.leg.level_kw)) > LEAST_STEP_KW:
             # It is still on its way, and tells a level from its negative only beyond its own power.
             size_kw = max(size_kw, now_kw + LEAST_STEP_KW)
@@ -99,29 +152,31 @@ class SignCheck:
 
     def _finding(self, meter: Evidence) -> Finding | None:
         answers = [each.answer for each in self.answers]
-        followed, opposed = answers.count(Answer.FOLLOWED), answers.count(Answer.OPPOSED)
-        moves = followed + opposed + answers.count(Answer.EITHER)
+        followed, opposed = self._count(Answer.FOLLOWED), self._count(Answer.OPPOSED)
+        moves = followed + opposed + self._count(Answer.EITHER)
         opposed_kw = [each.level_kw for each in self.answers if each.answer is Answer.OPPOSED]
         charges = sum(level_kw > 0 for level_kw in opposed_kw)
-        if min(charges, opposed - charges) >= REPEATS and followed <= 1:
+        opposes_long_leg = bool(self.settled_kw[1:]) and answers[-1] is Answer.OPPOSED
+        if min(charges, opposed - charges) >= REPEATS and followed <= 1 and opposes_long_leg:
             return Finding.REVERSED
+        if self.held_legs > REPEATS and self.may_be_held:
+            return Finding.HELD
         is_repeated = moves >= 2 * REPEATS and max(meter.rising, meter.falling) <= _CONVICTING_EACH_WAY
-        if meter.total <= CONVICTING and is_repeated:
+        if meter.total + self.carried <= CONVICTING and is_repeated and self._meter_settles_opposed():
             return Finding.REVERSED
         is_one_sided = len({each.level_kw > 0 for each in self.answers if abs(each.level_kw) > MOVE_KW}) == 1
         if opposed >= REPEATS and is_one_sided and not followed:
             return Finding.NOT_OBEYING
 
-        age_s = self.points[-1].time_s - self.points[self.first].time_s
         if followed > 2 * opposed and moves >= REPEATS:
             # Two moves may fit a reversed meter under a wrong lag.
             if meter.total >= ACQUITTING * (2 if moves == REPEATS else 1):
                 return Finding.SOUND
-            if self.trusts_meter and age_s >= _LONGEST_IF_TRUSTED_S and meter.total > 0:
+            if self.trusts_meter and self._age_s >= _LONGEST_IF_TRUSTED_S and meter.total > 0:
                 return Finding.LIKELY_SOUND
         if len(answers) >= 3 and set(answers[-2:]) <= {Answer.STOOD, Answer.UNSEEN}:
             return self._judge_standstill()
-        if len(answers) < MOST_LEGS and (age_s < LONGEST_S or len(answers) <= 2 * REPEATS + 1):
+        if not self._is_out_of_time():
             return None
         if opposed >= followed or moves < 2 * REPEATS:
             return Finding.NOT_OBEYING
@@ -137,3 +192,7 @@ class SignCheck:
         )
         is_excused = (is_housekeeping or had_no_choice) and all(leg.answer is Answer.STOOD for leg in legs)
         return Finding.IDLE if is_excused else Finding.NOT_OBEYING
+
+
+def _means_kw(points: Sequence[Point]) -> tuple[float, float]:
+    return fmean(point.battery_kw for point in points), fmean(point.grid_kw for point in points)

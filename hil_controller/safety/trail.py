@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-# A sound inverter may show a new setpoint this late.
+# A sound inverter may show a new setpoint this late, and a meter a new load.
 LONGEST_DELAY_S = 10.0
 # The least change of battery power that is not noise.
 MOVE_KW = 0.1

@@ -15,9 +15,9 @@ from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
 from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, is_tapering
-from hil_controller.safety.second_battery import SecondBatteryCheck, undone_from_kw
+from hil_controller.safety.second_battery import HELD_KW, SecondBatteryCheck, may_feed, seems_undone
 from hil_controller.safety.sign_check import MOST_LEGS, Finding, SignCheck
-from hil_controller.safety.trail import LEAST_STEP_KW, MOVE_KW, Point
+from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW, Point, last
 
 TRAIL_POINTS = 30
 LONGEST_GAP_S = 6.0
@@ -28,18 +28,31 @@ RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
 SIGN_CHECK_PAUSE_S = (30.0, 600.0)
 SECOND_BATTERY_CHECK_PAUSE_S = (900.0, 3600.0)
+SHORTFALL_PAUSE_S = (30.0, 1800.0)
 ASTRAY_AGAIN_S = 60.0
+# One that is at its own limit gives no sign, so it is also looked for after this much work.
+FIRST_FEEDING_S, LONGEST_FEEDING_S = 600.0, 7200.0
 _SETTLING_PROGRESS_KW = 0.05
 
 
-class Pace(NamedTuple):
+class Terms(NamedTuple):
+    """What the config says of how the watches may work."""
+
     period_s: float
     guard: GuardSettings
+    min_grid_kw: float = -math.inf
+    max_grid_kw: float = math.inf
 
     @property
     def step_s(self) -> float:
         """Between points: the fewest ticks that make about a second."""
         return self.period_s * math.ceil(0.9 / self.period_s)
+
+    def room(self, window: Window, point: Point) -> Window:
+        """For a check, which may rest but must not itself push the meter past its limits."""
+        load_kw = point.grid_kw - point.battery_kw
+        charge_kw, discharge_kw = self.max_grid_kw - load_kw, load_kw - self.min_grid_kw
+        return narrowed(window, Reason.POWER_LIMIT, charge_kw=charge_kw, discharge_kw=discharge_kw)
 
 
 class Override(NamedTuple):
@@ -62,7 +75,11 @@ class Watches:
     check_began_s: float = 0.0
     shortfall: Point | None = None  # what brought the sign check on, if that was a shortfall
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
+    carried: float = 0.0  # from one unclear sign check to the next
     sign_check_pause: BackOff = field(default_factory=BackOff)
+    shortfall_pause: BackOff = field(default_factory=BackOff)
+    feeding_s: float = 0.0
+    most_feeding_s: float = FIRST_FEEDING_S
     second_battery_check_pause: BackOff = field(default_factory=BackOff)
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
@@ -102,109 +119,139 @@ class Watches:
             None if is_tapering(-1.0, discharge.soc_fraction) else discharge.power_kw,
         )
 
-    def note_command(self, command: Command, pace: Pace, now_s: float) -> None:
+    def note_command(self, command: Command, terms: Terms, now_s: float) -> None:
         if command.action is Action.HAND_BACK:
             self._lose_track()
         if command.reason is not Reason.THROUGH_ZERO:
             self.unsettled_s, self.nearest_zero_kw = 0.0, math.inf
             return
-        self.unsettled_s += pace.period_s
-        if self.unsettled_s >= SETTLING_S + pace.guard.zero_dwell_s:
+        self.unsettled_s += terms.period_s
+        if self.unsettled_s >= SETTLING_S + terms.guard.zero_dwell_s:
             self._suspend(now_s, Reason.NOT_SETTLING)
 
-    def note_outcome(self, command: Command, acknowledged: bool, pace: Pace, now_s: float) -> None:
+    def note_outcome(self, command: Command, acknowledged: bool, terms: Terms, now_s: float) -> None:
         # Only a device that answers reads can be said to refuse. Taking control counts until it holds.
         if command.reason in (Reason.STARTING, Reason.DIRECTION_UNKNOWN):
-            self.refusing_s += pace.period_s
+            self.refusing_s += terms.period_s
         elif acknowledged:
             self.refusing_s = 0.0
-        if self.refusing_s >= REFUSING_S + pace.guard.min_write_interval_s:
+        if self.refusing_s >= REFUSING_S + terms.guard.min_write_interval_s:
             self.refusing_s = 0.0
             self._suspend(now_s, Reason.NOT_OBEYING)
 
-    def observe(self, point: Point, window: Window, pace: Pace) -> None:
+    def observe(self, point: Point, window: Window, terms: Terms) -> None:
         """`window` is what the battery is rated for, without the learnt limits."""
         if abs(point.battery_kw) < self.nearest_zero_kw - _SETTLING_PROGRESS_KW:
             self.unsettled_s, self.nearest_zero_kw = 0.0, abs(point.battery_kw)
         gap_s = point.time_s - self.trail[-1].time_s if self.trail else math.inf
-        if gap_s < pace.step_s - pace.period_s / 2 or self.verdict is not None:
+        if gap_s < terms.step_s - terms.period_s / 2 or self.verdict is not None:
             return
-        if gap_s > LONGEST_GAP_S + 2 * pace.step_s:
+        if gap_s > LONGEST_GAP_S + 2 * terms.step_s:
             self._lose_track()
         self.trail = [*self.trail[1 - TRAIL_POINTS :], point]
         if len(self.trail) == 1:
             return
         if self.override:
-            self._go_on_checking(point, window, pace)
+            self._go_on_checking(point, window, terms)
         else:
-            self._look_for_doubt(point, window, pace)
+            self._look_for_doubt(point, window, terms)
 
-    def _look_for_doubt(self, point: Point, window: Window, pace: Pace) -> None:
+    def _look_for_doubt(self, point: Point, window: Window, terms: Terms) -> None:
         now_s, allowed = point.time_s, self.within_learnt_limits(window)
-        edge_kw = max(pace.guard.dead_band_kw, MOVE_KW / 2)
+        edge_kw = max(terms.guard.dead_band_kw, MOVE_KW / 2)
         pinned = not allowed.min_kw + edge_kw < point.setpoint_kw < allowed.max_kw - edge_kw
-        self.meter.update(self.trail, pace.step_s, pinned)
-        self.obedience.update(self.trail, pace.step_s)
+        self.meter.update(self.trail, terms.step_s, pinned)
+        self.obedience.update(self.trail, terms.step_s)
+        self.feeding_s += terms.step_s * may_feed(point)
         for way, limit in ((1, self.charge_limit), (-1, self.discharge_limit)):
             asked_for_more = way * point.setpoint_kw > (limit.power_kw or 0.0)
             limit.update(now_s, way * point.battery_kw if asked_for_more else None)
 
         shortcoming = self.obedience.shortcoming
-        if shortcoming is Conduct.SHORT and self._limit(point).power_kw is not None:
+        if shortcoming is Conduct.SHORT and self._limit(point).explains(_way(point) * point.battery_kw):
             self._learn(point, now_s)
-        elif shortcoming is Conduct.ASTRAY and self.astray_at_s and now_s - self.astray_at_s < ASTRAY_AGAIN_S:
-            self._suspend(now_s, Reason.NOT_OBEYING)
-        elif shortcoming or self._has_sign_doubt(now_s, window):
+        elif self._has_sign_doubt(now_s, terms.room(window, point)):
             self.shortfall = point if shortcoming is Conduct.SHORT else None
-            self.sign_check = SignCheck.begin(self.trail, trusts_meter=self.meter.is_trusted)
-        if not (self.sign_check or self.verdict or self.second_battery_check_pause.is_running(now_s)):
-            # With no charging from the grid, it is we who hold the meter at zero.
-            is_ours = window.max_reason is Reason.NO_GRID_CHARGING and point.setpoint_kw > 0 and pinned
-            from_kw = None if is_ours else undone_from_kw(self.trail, self.meter.strained_s)
-            if from_kw is not None:
-                self.second_battery_check = SecondBatteryCheck.begin(point, from_kw)
+            self.sign_check = SignCheck.begin(self.trail, self.meter.is_trusted, self.carried)
+            self.sign_check.may_be_held = not self.second_battery_check_pause.is_running(now_s)
+        elif self._has_second_battery_doubt(point, window, pinned):
+            self.second_battery_check = SecondBatteryCheck.begin(point, point)
         self.check_began_s = now_s
 
-    def _has_sign_doubt(self, now_s: float, window: Window) -> bool:
-        if window.max_kw - window.min_kw < LEAST_STEP_KW:
+    def _has_second_battery_doubt(self, point: Point, window: Window, pinned: bool) -> bool:
+        if not may_feed(point):
+            return False
+        if self.feeding_s >= self.most_feeding_s:
+            return True
+        # With no charging from the grid, it is we who hold the meter at zero.
+        is_ours = window.max_reason is Reason.NO_GRID_CHARGING and point.setpoint_kw > 0 and pinned
+        if is_ours or self.second_battery_check_pause.is_running(point.time_s):
+            return False
+        is_held = all(abs(each.grid_kw) < HELD_KW for each in last(self.trail, LONGEST_DELAY_S))
+        return (pinned and is_held and self.meter.strained_s >= LONGEST_DELAY_S) or seems_undone(self.trail)
+
+    def _has_sign_doubt(self, now_s: float, room: Window) -> bool:
+        shortcoming = self.obedience.shortcoming
+        if shortcoming is Conduct.ASTRAY or (shortcoming and not self.shortfall_pause.is_running(now_s)):
+            return True
+        if room.max_kw - room.min_kw < LEAST_STEP_KW:
             return False
         is_faint = self.meter.is_in_doubt or self.obedience.is_contrary
         return self.meter.is_running_away or (is_faint and not self.sign_check_pause.is_running(now_s))
 
-    def _go_on_checking(self, point: Point, window: Window, pace: Pace) -> None:
-        now_s, guard = point.time_s, pace.guard
+    def _go_on_checking(self, point: Point, window: Window, terms: Terms) -> None:
+        now_s, guard = point.time_s, terms.guard
         # The guard may never let a leg begin, as when the flash budget is spent.
-        longest_leg_s = PATIENCE_S + pace.step_s + 2 * guard.min_write_interval_s + guard.zero_dwell_s
+        longest_leg_s = PATIENCE_S + terms.step_s + 2 * guard.min_write_interval_s + guard.zero_dwell_s
         is_overdue = now_s - self.check_began_s > 2 * MOST_LEGS * longest_leg_s
         if self.sign_check:
-            finding = self.sign_check.update(point, window, pace.step_s, guard.dead_band_kw)
+            finding = self.sign_check.update(
+                point, window, terms.room(window, point), terms.step_s, guard.dead_band_kw
+            )
             if finding or is_overdue:
                 self._conclude(self.sign_check, finding or Finding.UNCLEAR, now_s)
         elif self.second_battery_check:
             found = self.second_battery_check.update(point, window, guard.dead_band_kw)
             if found:
                 self._suspend(now_s, Reason.SECOND_BATTERY)
+                self.feeding_s = self.most_feeding_s = FIRST_FEEDING_S
             elif found is False or is_overdue:
-                self.second_battery_check, self.trail = None, [point]
+                self.second_battery_check, self.trail, self.feeding_s = None, [point], 0.0
+                self.most_feeding_s = min(2 * self.most_feeding_s, LONGEST_FEEDING_S)
                 self.second_battery_check_pause.begin(now_s, *SECOND_BATTERY_CHECK_PAUSE_S)
 
     def _conclude(self, check: SignCheck, finding: Finding, now_s: float) -> None:
         self.sign_check, self.meter.strained_s = None, 0.0
-        self.astray_at_s = now_s if self.obedience.shortcoming is Conduct.ASTRAY else None
+        was_astray = self.obedience.shortcoming is Conduct.ASTRAY
+        # It obeys in a check, and at no other time.
+        relapsed = (
+            was_astray
+            and self.astray_at_s is not None
+            and self.check_began_s - self.astray_at_s < ASTRAY_AGAIN_S
+        )
+        self.astray_at_s = now_s if was_astray else None
+        self.carried = check.to_carry if finding is Finding.UNCLEAR else 0.0
         if finding is Finding.REVERSED:
             self._suspend(now_s, Reason.WRONG_DIRECTION)
-        elif finding is Finding.NOT_OBEYING:
+        elif finding is Finding.NOT_OBEYING or relapsed:
             self._suspend(now_s, Reason.NOT_OBEYING)
+        elif finding is Finding.HELD:
+            self.second_battery_check = SecondBatteryCheck.begin(
+                check.points[check.first - 1], check.points[-1]
+            )
+            self.check_began_s = now_s
         elif finding is Finding.UNCLEAR:
             self._suspend(now_s, Reason.SIGN_UNCLEAR)
         else:
             self.meter.trust = max(self.meter.trust, 0.0)
-            if finding is Finding.SOUND:
-                self.meter.acquit(check.meter_lag)
+            if finding is not Finding.IDLE:
+                self.meter.acquit(check.meter.lag, 1.0 if finding is Finding.SOUND else 0.5)
             if short := self.shortfall:
                 way = _way(short)
-                if check.most_delivered_kw(way) <= way * short.battery_kw + TOLERANCE_KW:  # or it has passed
+                if check.most_delivered_kw(way) <= way * short.battery_kw + TOLERANCE_KW:
                     self._learn(short, now_s)
+                else:  # it has passed, or the battery has a least power
+                    self.shortfall_pause.begin(now_s, *SHORTFALL_PAUSE_S)
             self.obedience.forgive()
             self.sign_check_pause.begin(now_s, *SIGN_CHECK_PAUSE_S)
 
@@ -225,7 +272,7 @@ class Watches:
         """The load may do anything while we do not look, and a device may come back wired otherwise."""
         self.trail, self.obedience = [], Obedience()
         self.sign_check = self.second_battery_check = None
-        self.meter.withdraw()
+        self.meter.lose_track()
 
 
 def _way(short: Point) -> int:

@@ -33,7 +33,7 @@ async def test_field_fault_8_a_wrong_sign_ends_control_until_the_owner_acts(
             await rig.tick(20)
         rig.devices.inject(fault)
         await rig.tick()
-        await rig.tick_until(released(rig), within_s=75)
+        await rig.tick_until(released(rig), within_s=100)
         rig.devices.clear_faults()
         rig.clock.advance(3600)
         assert (await rig.tick(3)).reason is Reason.WRONG_DIRECTION

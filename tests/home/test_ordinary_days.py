@@ -135,3 +135,61 @@ async def test_pause_and_resume_between_two_ticks_clear_a_verdict(tmp_path):
             await rig.home.set_controls(OwnerControls(paused=paused))
         await rig.tick(3)
         assert rig.battery.setpoint_kw < 0
+
+
+@pytest.mark.parametrize(
+    ("battery", "meter_lag_s"), [(BatterySpec(delay_s=14), 0), (BatterySpec(), 15)], ids=["battery", "meter"]
+)
+async def test_a_device_that_is_later_than_allowed_for_is_not_locked_out(tmp_path, battery, meter_lag_s):
+    async with open_rig(tmp_path, battery=battery, meter_lag_s=meter_lag_s) as rig:
+        await rig.start()
+        for load_kw in (6.0, -3.0, 0.4, 7.0):
+            rig.load_kw = load_kw
+            await rig.tick(90)
+        assert "checking_sign" in reasons(rig)
+        assert "wrong_direction" not in reasons(rig)
+
+
+async def test_a_second_battery_that_is_already_at_its_limit_is_found(tmp_path):
+    other = BatterySpec(max_power_kw=2.0, delay_s=2, lag_s=3)
+    async with open_rig(tmp_path, 0.3, battery=BatterySpec(own_power_kw=3.0), second_battery=other) as rig:
+        rig.clock.advance(30)
+        await rig.start(control={"period_s": 2.0})
+        await rig.tick()
+        await rig.tick_until(is_released_for(rig, "second_battery"), within_s=720)
+
+
+async def test_a_least_power_is_not_checked_over_and_over(tmp_path):
+    async with open_rig(tmp_path, 1.4, battery=BatterySpec(habits=Habits(dead_band_kw=0.8))) as rig:
+        await rig.start(control={"period_s": 2.0})
+        await rig.tick(450)
+        assert control_was_kept(rig)
+        assert "checking_sign" in reasons(rig)
+        assert sum(record.reason == "checking_sign" for record in rig.records[-225:]) < 25
+
+
+async def test_a_battery_that_stops_obeying_is_not_mistaken_for_its_learnt_limit(tmp_path):
+    async with open_rig(tmp_path, battery=BatterySpec(habits=Habits(charge_limit_kw=1.0))) as rig:
+        await rig.start(schedule={"fixed_kw": 3.4})
+        assert (await rig.tick(70)).reason == "learnt_limit"
+        rig.devices.inject(Fault("disobey"))
+        await rig.tick_until(is_released_for(rig, "not_obeying"), within_s=60)
+
+
+async def test_a_check_does_not_push_the_meter_past_its_import_limit(tmp_path):
+    async with open_rig(tmp_path, 7.0) as rig:
+        rig.devices.inject(Fault("wrong_reading_sign"))
+        await rig.start(grid={"max_import_kw": 5.0})
+        await rig.tick(60)
+        levels_kw = [record.setpoint_kw for record in rig.records if record.reason == "checking_sign"]
+        assert min(levels_kw) < max(levels_kw) == 0
+
+
+@pytest.mark.parametrize(("soc_fraction", "planned_kw"), [(0.5, 1.0), (0.9, None)])
+async def test_the_planner_hears_of_a_learnt_limit_unless_it_is_a_taper(tmp_path, soc_fraction, planned_kw):
+    battery = BatterySpec(soc_fraction=soc_fraction, habits=Habits(charge_limit_kw=1.0))
+    async with open_rig(tmp_path, battery=battery) as rig:
+        heard = []
+        (await rig.start(schedule={"fixed_kw": 3.4})).scheduler.learnt_limits = lambda *kw: heard.append(kw)
+        assert (await rig.tick(70)).learnt_charge_limit_kw == 1.0
+        assert heard[-1] == (planned_kw, None)

@@ -10,7 +10,7 @@ from hil_controller.aggregator.service import Aggregator
 from hil_controller.common.clock import Clock
 from hil_controller.lab.broker import EmbeddedBroker
 from hil_controller.web import serve_aggregator, serve_home
-from sim_devices import SimulatedFeeder
+from sim_devices import Habits, SimulatedFeeder
 from tests.support.aggregators import make_config
 from tests.support.brokers import running
 from tests.support.browser import PHONE, needs_chromium, open_browser, open_page
@@ -138,3 +138,13 @@ async def test_the_aggregators_page_shows_the_fleet_and_leads_to_the_homes(tmp_p
             await expect(page.locator("#links a")).to_have_attribute("href", links[0][1])
             await until_drawn(page, "tracking-chart", "load")
             assert b"hems_aggregator_homes 20.0" in (await site.ask("GET", "metrics")).raw
+
+
+async def test_a_learnt_limit_is_shown(tmp_path, browser):
+    async with home_site(tmp_path, schedule={"fixed_kw": 3.4}) as (rig, site):
+        rig.battery.habits = Habits(charge_limit_kw=1.0)
+        await rig.tick(70)
+        state = await site.get("state")
+        assert (state["learnt_charge_limit_kw"], state["learnt_discharge_limit_kw"]) == (1.0, None)
+        async with open_page(browser, site.url) as page:
+            await expect(page.locator("#learnt-limits")).to_contain_text("takes at most 1.00 kW")
