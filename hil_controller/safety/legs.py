@@ -3,20 +3,27 @@
 from dataclasses import dataclass
 
 from hil_controller.safety.commands import Window
+from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.trail import MOVE_KW, Point
+
+_LONGEST_WAIT_S = 6.0
 
 
 @dataclass(slots=True, kw_only=True)
 class Leg:
     level_kw: float
     points: list[Point]  # from the last one before the level came into force
+    waited_s: float = 0.0
 
-    def follow(self, point: Point, window: Window, dead_band_kw: float) -> None:
-        # The guard may still be passing through zero, or waiting for a slow inverter.
+    def follow(self, point: Point, window: Window, guard: GuardSettings) -> None:
+        """The guard may be passing through zero, or waiting for a slow inverter, or never allow the level."""
         allowed_kw = min(max(self.level_kw, window.min_kw), window.max_kw)
-        if len(self.points) > 1 or abs(point.setpoint_kw - allowed_kw) <= max(dead_band_kw, MOVE_KW):
+        is_in_force = abs(point.setpoint_kw - allowed_kw) <= max(guard.dead_band_kw, MOVE_KW)
+        longest_wait_s = _LONGEST_WAIT_S + 2 * guard.min_write_interval_s + guard.zero_dwell_s
+        if len(self.points) > 1 or is_in_force or self.waited_s >= longest_wait_s:
             self.points.append(point)
         else:
+            self.waited_s += point.time_s - self.points[0].time_s
             self.points = [point]
 
     @property

@@ -13,7 +13,7 @@ _BRIEFLY_STRAINED_S = 4.0
 # A battery that stays pinned at power never moves, so nothing renews the trust.
 FADE_S = 900.0
 # One appliance at the right moment can fake the trust that no check has confirmed.
-UNCHECKED_FADE_S = 45.0
+UNCHECKED_FADE_S = 32.0
 _CONVINCING_KW = 0.4  # of battery moves, for one unit of trust
 _UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0
@@ -56,8 +56,11 @@ class MeterTrust:
         is_trailing = abs(gap_kw) > _LAGGING_KW and gap_kw * was_kw > 0
         is_strained = is_trailing or (pinned and abs(now.setpoint_kw - before.setpoint_kw) < _LAGGING_KW)
         self.strained_s = self.strained_s + step_s if is_strained else 0.0
-        if pinned and abs(now.battery_kw) > MOVE_KW and self.trust > 0:
-            self.trust -= step_s / (UNCHECKED_FADE_S if self.checked_lag is None else FADE_S)
+        if pinned and self.trust > 0:
+            if self.checked_lag is None:
+                self.trust -= step_s / UNCHECKED_FADE_S
+            elif abs(now.battery_kw) > MOVE_KW:
+                self.trust -= step_s / FADE_S
         powers_kw = [point.battery_kw for point in last(trail, 2 * LONGEST_DELAY_S)]
         if max(powers_kw) - min(powers_kw) > MOVE_KW:
             self._weigh_moves(Changes(trail), len(trail) - 2, lags(step_s))

@@ -12,6 +12,7 @@ SHORT_SHARE, EXCESS_SHARE = 0.15, 0.3
 HOUSEKEEPING_KW = 1.0
 LONGEST_HOUSEKEEPING_S = 1800.0
 NOTICED_AFTER_S = 3.0
+UNPROVEN_S = 25.0
 _TAPER_SOC = 0.2
 _RAMP_SPAN_S, _LEAST_RAMP_KW = 6.0, 0.05
 _CONTRARY_MEMORY_S = 15.0
@@ -50,6 +51,15 @@ def is_tapering(power_kw: float, soc_fraction: float) -> bool:
     return soc_fraction > 1 - _TAPER_SOC if power_kw > 0 else soc_fraction < _TAPER_SOC
 
 
+def _has_followed(trail: Sequence[Point]) -> bool:
+    """Whether it works the way that it has been told to, for longer than it can be late."""
+    now, recent = trail[-1], last(trail, LONGEST_DELAY_S)
+    is_long_enough = now.time_s - recent[0].time_s >= LONGEST_DELAY_S
+    is_same_way = all(point.setpoint_kw * now.battery_kw > 0 for point in recent)
+    has_come = abs(now.battery_kw - now.setpoint_kw) < abs(now.setpoint_kw) / 2
+    return is_long_enough and is_same_way and has_come and abs(now.battery_kw) > MOVE_KW
+
+
 def _progress_kw(points: Sequence[Point], toward_kw: float) -> float:
     return abs(points[0].battery_kw - toward_kw) - abs(points[-1].battery_kw - toward_kw)
 
@@ -72,6 +82,7 @@ class Obedience:
     conduct: Conduct = Conduct.FOLLOWING
     amiss_s: float = 0.0
     housekeeping_s: float = 0.0
+    unproven_s: float | None = 0.0  # None once it has been seen to follow
     # Setpoints that keep swinging span every power, and then only this gives a reversed battery away.
     contrary_share: float = 0.0
     mean_setpoint_kw: float = 0.0
@@ -88,8 +99,15 @@ class Obedience:
     def is_contrary(self) -> bool:
         return self.contrary_share > _CONTRARY_SHARE
 
+    @property
+    def is_unproven(self) -> bool:
+        """At rest, or under a setpoint that keeps swinging, a reversed battery looks like a sound one."""
+        return self.unproven_s is not None and self.unproven_s >= UNPROVEN_S
+
     def update(self, trail: Sequence[Point], step_s: float) -> None:
         self.conduct = conduct(trail)
+        if self.unproven_s is not None:
+            self.unproven_s = None if _has_followed(trail) else self.unproven_s + step_s
         self.housekeeping_s = _leak(self.housekeeping_s, step_s, self.conduct is Conduct.HOUSEKEEPING)
         if self.conduct is Conduct.HOUSEKEEPING and self.housekeeping_s > LONGEST_HOUSEKEEPING_S:
             self.conduct = Conduct.ASTRAY
@@ -109,6 +127,7 @@ class Obedience:
 
     def forgive(self) -> None:
         self.amiss_s = self.contrary_share = 0.0
+        self.unproven_s = None
 
 
 def _leak(total_s: float, step_s: float, counts: bool) -> float:

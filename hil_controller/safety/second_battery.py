@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from hil_controller.safety.commands import Window
+from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.legs import Leg
 from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point, last
 
 HELD_KW = 0.15  # some hold the meter a little off zero
 MOST_STEP_KW = 1.0
-LEGS = 4
+LEGS = 3
 _KEPT_SHARE = 0.4  # of a step: the most that the meter may go on showing
 _LEAST_LEG_S, _MOST_LEG_S = LONGEST_DELAY_S + 2.0, 120.0
 _STEADY_S = 4.0
@@ -54,10 +55,10 @@ class SecondBatteryCheck:
     def begin(cls, before: Point, now: Point) -> "SecondBatteryCheck":
         return cls(leg=Leg(level_kw=0.0, points=[now]), before=before)
 
-    def update(self, point: Point, window: Window, dead_band_kw: float) -> bool | None:
+    def update(self, point: Point, window: Window, guard: GuardSettings) -> bool | None:
         """Whether there is one. None while the check goes on."""
         leg = self.leg
-        leg.follow(point, window, dead_band_kw)
+        leg.follow(point, window, guard)
         if leg.age_s < _LEAST_LEG_S:
             return None
         recent = last(leg.points, _STEADY_S)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from hil_controller.safety.agreement import Changes, Evidence, lags
 from hil_controller.safety.answers import Answer, answer
 from hil_controller.safety.commands import Window
+from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.legs import Leg
 from hil_controller.safety.obedience import HOUSEKEEPING_KW, is_tapering
 from hil_controller.safety.second_battery import HELD_KW
@@ -17,7 +18,7 @@ from hil_controller.safety.trail import LEAST_STEP_KW, MOVE_KW, REST_KW, Point, 
 
 STEP_KW = 1.25
 MOST_LEGS = 12
-LONGEST_S = 80.0
+LONGEST_S, LONGEST_CONFIRMING_S = 65.0, 80.0
 _LONGEST_IF_TRUSTED_S = 20.0
 REPEATS = 2  # in each direction, for a verdict that lasts
 # Uneven, or a meter that is one leg late would look reversed, and a hob could keep time with the legs.
@@ -31,6 +32,7 @@ _NO_EVIDENCE = Evidence(0.0, 0.0, 0.0, 0)
 # A verdict that lasts must also show at the end of a leg that outlasts any lag, and any second battery.
 LONG_LEG_S, _SETTLED_S = 24.0, 8.0
 _OPPOSED_SHARE = 0.4
+_HELD_SPAN_KW = 0.5
 
 
 class Finding(StrEnum):
@@ -61,7 +63,7 @@ class SignCheck:
     # Mean battery and grid power before the first long leg, and at the end of each.
     settled_kw: list[tuple[float, float]] = field(default_factory=list)
     is_long: bool = False
-    held_legs: int = 0
+    held_at_kw: list[float] = field(default_factory=list)  # battery powers that left the meter at zero
     may_be_held: bool = True
 
     @classmethod
@@ -77,17 +79,18 @@ class SignCheck:
         )
 
     def update(
-        self, point: Point, window: Window, room: Window, step_s: float, dead_band_kw: float
+        self, point: Point, window: Window, room: Window, step_s: float, guard: GuardSettings
     ) -> Finding | None:
         """None while it goes on."""
         self.points.append(point)
-        self.leg.follow(point, window, dead_band_kw)
+        self.leg.follow(point, window, guard)
         latest = self._answer()
         if latest is None and not self._is_out_of_time():
             return None
         if latest is not None:
             self.answers.append(Answered(self.leg.level_kw, latest))
-            self.held_legs += abs(point.grid_kw) < HELD_KW and latest is Answer.FOLLOWED
+            if latest is Answer.FOLLOWED and all(abs(each.grid_kw) < HELD_KW for each in self.points[-2:]):
+                self.held_at_kw.append(point.battery_kw)
             if self.is_long:
                 self.settled_kw.append(_means_kw(last(self.points, _SETTLED_S)))
         self.meter = Changes(self.points).evidence(self.first, lags(step_s))
@@ -114,8 +117,9 @@ class SignCheck:
 
     def _is_out_of_time(self) -> bool:
         """A slow inverter gets its legs, however long they take."""
+        longest_s = LONGEST_CONFIRMING_S if self.is_long else LONGEST_S
         has_had_its_legs = len(self.answers) > 2 * REPEATS
-        return len(self.answers) == MOST_LEGS or (has_had_its_legs and self._age_s >= LONGEST_S)
+        return len(self.answers) == MOST_LEGS or (has_had_its_legs and self._age_s >= longest_s)
 
     def _count(self, *kinds: Answer) -> int:
         return sum(each.answer in kinds for each in self.answers)
@@ -159,7 +163,11 @@ class SignCheck:
         opposes_long_leg = bool(self.settled_kw[1:]) and answers[-1] is Answer.OPPOSED
         if min(charges, opposed - charges) >= REPEATS and followed <= 1 and opposes_long_leg:
             return Finding.REVERSED
-        if self.held_legs > REPEATS and self.may_be_held:
+        if (
+            self.may_be_held
+            and self.held_at_kw
+            and max(self.held_at_kw) - min(self.held_at_kw) > _HELD_SPAN_KW
+        ):
             return Finding.HELD
         is_repeated = moves >= 2 * REPEATS and max(meter.rising, meter.falling) <= _CONVICTING_EACH_WAY
         if meter.total + self.carried <= CONVICTING and is_repeated and self._meter_settles_opposed():

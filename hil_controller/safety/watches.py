@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hil_controller.safety.answers import PATIENCE_S
 from hil_controller.safety.back_off import BackOff
 from hil_controller.safety.commands import Action, Command, Reason, Window
 from hil_controller.safety.guard import GuardSettings
@@ -16,7 +15,7 @@ from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
 from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, is_tapering
 from hil_controller.safety.second_battery import HELD_KW, SecondBatteryCheck, may_feed, seems_undone
-from hil_controller.safety.sign_check import MOST_LEGS, Finding, SignCheck
+from hil_controller.safety.sign_check import Finding, SignCheck
 from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW, Point, last
 
 TRAIL_POINTS = 30
@@ -33,6 +32,7 @@ ASTRAY_AGAIN_S = 60.0
 # One that is at its own limit gives no sign, so it is also looked for after this much work.
 FIRST_FEEDING_S, LONGEST_FEEDING_S = 600.0, 7200.0
 _SETTLING_PROGRESS_KW = 0.05
+_HELD_AT_ZERO_S = 10.0
 
 
 class Terms(NamedTuple):
@@ -72,7 +72,6 @@ class Watches:
 
     sign_check: SignCheck | None = None
     second_battery_check: SecondBatteryCheck | None = None
-    check_began_s: float = 0.0
     shortfall: Point | None = None  # what brought the sign check on, if that was a shortfall
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
     carried: float = 0.0  # from one unclear sign check to the next
@@ -153,7 +152,7 @@ class Watches:
             return
         if self.override:
             self._go_on_checking(point, window, terms)
-        else:
+        elif self.unsettled_s < _HELD_AT_ZERO_S:  # or the guard would let no check move the battery
             self._look_for_doubt(point, window, terms)
 
     def _look_for_doubt(self, point: Point, window: Window, terms: Terms) -> None:
@@ -171,12 +170,18 @@ class Watches:
         if shortcoming is Conduct.SHORT and self._limit(point).explains(_way(point) * point.battery_kw):
             self._learn(point, now_s)
         elif self._has_sign_doubt(now_s, terms.room(window, point)):
-            self.shortfall = point if shortcoming is Conduct.SHORT else None
-            self.sign_check = SignCheck.begin(self.trail, self.meter.is_trusted, self.carried)
-            self.sign_check.may_be_held = not self.second_battery_check_pause.is_running(now_s)
+            self._begin_sign_check(point if shortcoming is Conduct.SHORT else None)
         elif self._has_second_battery_doubt(point, window, pinned):
-            self.second_battery_check = SecondBatteryCheck.begin(point, point)
-        self.check_began_s = now_s
+            if self.meter.is_trusted or self.feeding_s >= self.most_feeding_s:
+                self.second_battery_check = SecondBatteryCheck.begin(point, point)
+            else:  # a reversed meter looks the same, and matters more
+                self._begin_sign_check(None)
+                self.feeding_s = self.most_feeding_s
+
+    def _begin_sign_check(self, shortfall: Point | None) -> None:
+        self.shortfall = shortfall
+        self.sign_check = SignCheck.begin(self.trail, self.meter.is_trusted, self.carried)
+        self.sign_check.may_be_held = not self.second_battery_check_pause.is_running(self.trail[-1].time_s)
 
     def _has_second_battery_doubt(self, point: Point, window: Window, pinned: bool) -> bool:
         if not may_feed(point):
@@ -196,26 +201,21 @@ class Watches:
             return True
         if room.max_kw - room.min_kw < LEAST_STEP_KW:
             return False
-        is_faint = self.meter.is_in_doubt or self.obedience.is_contrary
+        is_faint = self.meter.is_in_doubt or self.obedience.is_contrary or self.obedience.is_unproven
         return self.meter.is_running_away or (is_faint and not self.sign_check_pause.is_running(now_s))
 
     def _go_on_checking(self, point: Point, window: Window, terms: Terms) -> None:
         now_s, guard = point.time_s, terms.guard
-        # The guard may never let a leg begin, as when the flash budget is spent.
-        longest_leg_s = PATIENCE_S + terms.step_s + 2 * guard.min_write_interval_s + guard.zero_dwell_s
-        is_overdue = now_s - self.check_began_s > 2 * MOST_LEGS * longest_leg_s
         if self.sign_check:
-            finding = self.sign_check.update(
-                point, window, terms.room(window, point), terms.step_s, guard.dead_band_kw
-            )
-            if finding or is_overdue:
-                self._conclude(self.sign_check, finding or Finding.UNCLEAR, now_s)
+            finding = self.sign_check.update(point, window, terms.room(window, point), terms.step_s, guard)
+            if finding:
+                self._conclude(self.sign_check, finding, now_s)
         elif self.second_battery_check:
-            found = self.second_battery_check.update(point, window, guard.dead_band_kw)
+            found = self.second_battery_check.update(point, window, guard)
             if found:
                 self._suspend(now_s, Reason.SECOND_BATTERY)
                 self.feeding_s = self.most_feeding_s = FIRST_FEEDING_S
-            elif found is False or is_overdue:
+            elif found is False:
                 self.second_battery_check, self.trail, self.feeding_s = None, [point], 0.0
                 self.most_feeding_s = min(2 * self.most_feeding_s, LONGEST_FEEDING_S)
                 self.second_battery_check_pause.begin(now_s, *SECOND_BATTERY_CHECK_PAUSE_S)
@@ -227,7 +227,7 @@ class Watches:
         relapsed = (
             was_astray
             and self.astray_at_s is not None
-            and self.check_began_s - self.astray_at_s < ASTRAY_AGAIN_S
+            and check.points[check.first].time_s - self.astray_at_s < ASTRAY_AGAIN_S
         )
         self.astray_at_s = now_s if was_astray else None
         self.carried = check.to_carry if finding is Finding.UNCLEAR else 0.0
@@ -239,7 +239,6 @@ class Watches:
             self.second_battery_check = SecondBatteryCheck.begin(
                 check.points[check.first - 1], check.points[-1]
             )
-            self.check_began_s = now_s
         elif finding is Finding.UNCLEAR:
             self._suspend(now_s, Reason.SIGN_UNCLEAR)
         else:

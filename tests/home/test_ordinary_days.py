@@ -193,3 +193,20 @@ async def test_the_planner_hears_of_a_learnt_limit_unless_it_is_a_taper(tmp_path
         (await rig.start(schedule={"fixed_kw": 3.4})).scheduler.learnt_limits = lambda *kw: heard.append(kw)
         assert (await rig.tick(70)).learnt_charge_limit_kw == 1.0
         assert heard[-1] == (planned_kw, None)
+
+
+async def test_a_reversed_battery_is_found_although_it_is_asked_for_nothing(tmp_path):
+    async with open_rig(tmp_path, 1.0) as rig:
+        rig.devices.inject(Fault("wrong_sign"))
+        await rig.start()
+        await rig.tick()
+        await rig.tick_until(is_released_for(rig, "wrong_direction"), within_s=120)
+
+
+async def test_a_home_whose_battery_follows_is_not_checked(tmp_path):
+    async with open_rig(tmp_path) as rig:
+        await rig.start()
+        for load_kw in (0.4, 2.5, -1.0, 0.7):
+            rig.load_kw = load_kw
+            await rig.tick(30)
+        assert reasons(rig) == {"starting", "following", "through_zero"}
