@@ -12,7 +12,7 @@ from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW,
 
 HELD_KW = 0.15  # some hold the meter a little off zero
 MOST_STEP_KW = 1.0
-LEGS = 3
+LEGS = 4
 _KEPT_SHARE = 0.4  # of a step: the most that the meter may go on showing
 _LEAST_LEG_S, _MOST_LEG_S = LONGEST_DELAY_S + 2.0, 120.0
 _STEADY_S = 4.0

@@ -65,6 +65,7 @@ class SignCheck:
     is_long: bool = False
     held_at_kw: list[float] = field(default_factory=list)  # battery powers that left the meter at zero
     may_be_held: bool = True
+    has_passed_before: bool = False
 
     @classmethod
     def begin(cls, trail: Sequence[Point], trusts_meter: bool, carried: float) -> "SignCheck":
@@ -188,7 +189,8 @@ class SignCheck:
             return None
         if opposed >= followed or moves < 2 * REPEATS:
             return Finding.NOT_OBEYING
-        return Finding.LIKELY_SOUND if meter.total >= LEANING else Finding.UNCLEAR
+        needed = -LEANING if self.has_passed_before else LEANING
+        return Finding.LIKELY_SOUND if meter.total >= needed else Finding.UNCLEAR
 
     def _judge_standstill(self) -> Finding:
         battery_kw, legs = self.points[-1].battery_kw, self.answers[-2:]

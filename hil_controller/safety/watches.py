@@ -181,6 +181,7 @@ class Watches:
     def _begin_sign_check(self, shortfall: Point | None) -> None:
         self.shortfall = shortfall
         self.sign_check = SignCheck.begin(self.trail, self.meter.is_trusted, self.carried)
+        self.sign_check.has_passed_before = self.meter.checked_lag is not None
         self.sign_check.may_be_held = not self.second_battery_check_pause.is_running(self.trail[-1].time_s)
 
     def _has_second_battery_doubt(self, point: Point, window: Window, pinned: bool) -> bool:

@@ -99,7 +99,7 @@ async def test_a_second_battery_on_the_same_meter_is_noticed_and_not_fed(tmp_pat
         rig.clock.advance(30)
         await rig.start()
         await rig.tick()
-        await rig.tick_until(lambda: rig.battery.setpoint_kw is None, within_s=120)
+        await rig.tick_until(lambda: rig.battery.setpoint_kw is None, within_s=150)
         assert rig.records[-1].reason == "second_battery"
         assert "second battery" in rig.home.health().control_problem
         assert (rig.battery.soc_fraction - 0.5) * 6.4 < 0.03
