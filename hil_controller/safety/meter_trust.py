@@ -19,7 +19,7 @@ _UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0
 # The law's answer to the meter looks like a reversed meter that reads early, so agreement counts for more.
 _OPPOSED_WEIGHT = 0.5
-_MIRROR_RATIO = 3.0
+_CLOSE_MIRROR, _LOOSE_MIRROR = 0.1, 0.5
 _LAGGING_KW = 0.3
 
 
@@ -30,11 +30,13 @@ class MeterTrust:
     trust: float = 0.0  # from -1 to 1
     by_lag: list[float] = field(default_factory=list)  # agreement so far, which picks the meter's lag
     checked_lag: int | None = None  # overrules that
+    has_mirrored: bool = False  # the reading turned into its own negative, and nothing has vouched since
     strained_s: float = 0.0  # pinned at a limit, or trailing its setpoint
 
     @property
     def is_running_away(self) -> bool:
-        return self.trust <= CONTRADICTED and self.strained_s >= _BRIEFLY_STRAINED_S
+        is_contradicted = self.trust <= CONTRADICTED and self.strained_s >= _BRIEFLY_STRAINED_S
+        return is_contradicted or (self.has_mirrored and self.strained_s >= STRAINED_S)
 
     @property
     def is_trusted(self) -> bool:
@@ -46,6 +48,7 @@ class MeterTrust:
 
     def acquit(self, lag: int, trust: float) -> None:
         self.trust, self.checked_lag = max(self.trust, trust), lag
+        self.has_mirrored = False
 
     def lose_track(self) -> None:
         self.trust, self.checked_lag, self.strained_s = min(self.trust, 0.0), None, 0.0
@@ -64,8 +67,10 @@ class MeterTrust:
         powers_kw = [point.battery_kw for point in last(trail, 2 * LONGEST_DELAY_S)]
         if max(powers_kw) - min(powers_kw) > MOVE_KW:
             self._weigh_moves(Changes(trail), len(trail) - 2, lags(step_s))
-        if _may_mirror(before.grid_kw, now.grid_kw):
+        mismatch = _mirror_mismatch(before.grid_kw, now.grid_kw)
+        if mismatch < _LOOSE_MIRROR:  # the load may have changed at the same moment
             self.trust = min(self.trust, 0.0)
+        self.has_mirrored = mismatch < _CLOSE_MIRROR or (self.has_mirrored and not self.is_trusted)
 
     def _weigh_moves(self, changes: Changes, newest: int, possible: range) -> None:
         by_lag = self.by_lag = self.by_lag or [0.0] * len(possible)
@@ -85,7 +90,8 @@ class MeterTrust:
                 self.trust = max(-1.0, min(1.0, self.trust + agreement * size_kw / _CONVINCING_KW))
 
 
-def _may_mirror(before_kw: float, now_kw: float) -> bool:
-    """Whether the reading may have turned into its own negative, while the load changed too."""
-    least_kw, most_kw = sorted((abs(before_kw), abs(now_kw)))
-    return before_kw * now_kw < 0 and least_kw > max(MOVE_KW, most_kw / _MIRROR_RATIO)
+def _mirror_mismatch(before_kw: float, now_kw: float) -> float:
+    """0 if the reading has turned into its own negative, and 1 if it has kept its sign or is too small."""
+    if min(abs(before_kw), abs(now_kw)) <= MOVE_KW:
+        return 1.0
+    return abs(before_kw + now_kw) / (abs(before_kw) + abs(now_kw))

@@ -5,6 +5,7 @@ Watching only ever raises a doubt. A check, in which the watches move the batter
 
 import math
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple
 
 from hil_controller.safety.back_off import BackOff
@@ -25,14 +26,31 @@ SETTLING_S = 30.0
 # The first and the longest wait.
 RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
-SIGN_CHECK_PAUSE_S = (30.0, 600.0)
 SECOND_BATTERY_CHECK_PAUSE_S = (900.0, 3600.0)
-SHORTFALL_PAUSE_S = (30.0, 1800.0)
 ASTRAY_AGAIN_S = 60.0
 # One that is at its own limit gives no sign, so it is also looked for after this much work.
 FIRST_FEEDING_S, LONGEST_FEEDING_S = 600.0, 7200.0
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
+
+
+class Doubt(StrEnum):
+    """Each has a pause of its own after it was refuted, so that a frequent one does not hide a rare one."""
+
+    ASTRAY = "astray"
+    SHORT = "short"
+    RUNNING_AWAY = "running_away"
+    METER = "meter"
+    BATTERY = "battery"
+
+
+PAUSES_S = {
+    Doubt.ASTRAY: (0.0, 0.0),
+    Doubt.SHORT: (30.0, 1800.0),
+    Doubt.RUNNING_AWAY: (15.0, 240.0),
+    Doubt.METER: (30.0, 600.0),
+    Doubt.BATTERY: (30.0, 600.0),
+}
 
 
 class Terms(NamedTuple):
@@ -72,11 +90,10 @@ class Watches:
 
     sign_check: SignCheck | None = None
     second_battery_check: SecondBatteryCheck | None = None
-    shortfall: Point | None = None  # what brought the sign check on, if that was a shortfall
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
     carried: float = 0.0  # from one unclear sign check to the next
-    sign_check_pause: BackOff = field(default_factory=BackOff)
-    shortfall_pause: BackOff = field(default_factory=BackOff)
+    doubt: Doubt = Doubt.METER  # what brought the sign check on
+    pauses: dict[Doubt, BackOff] = field(default_factory=lambda: {doubt: BackOff() for doubt in Doubt})
     feeding_s: float = 0.0
     most_feeding_s: float = FIRST_FEEDING_S
     second_battery_check_pause: BackOff = field(default_factory=BackOff)
@@ -169,17 +186,17 @@ class Watches:
         shortcoming = self.obedience.shortcoming
         if shortcoming is Conduct.SHORT and self._limit(point).explains(_way(point) * point.battery_kw):
             self._learn(point, now_s)
-        elif self._has_sign_doubt(now_s, terms.room(window, point)):
-            self._begin_sign_check(point if shortcoming is Conduct.SHORT else None)
+        elif doubt := self._sign_doubt(now_s, terms.room(window, point)):
+            self._begin_sign_check(doubt)
         elif self._has_second_battery_doubt(point, window, pinned):
             if self.meter.is_trusted or self.feeding_s >= self.most_feeding_s:
                 self.second_battery_check = SecondBatteryCheck.begin(point, point)
             else:  # a reversed meter looks the same, and matters more
-                self._begin_sign_check(None)
+                self._begin_sign_check(Doubt.METER)
                 self.feeding_s = self.most_feeding_s
 
-    def _begin_sign_check(self, shortfall: Point | None) -> None:
-        self.shortfall = shortfall
+    def _begin_sign_check(self, doubt: Doubt) -> None:
+        self.doubt = doubt
         self.sign_check = SignCheck.begin(self.trail, self.meter.is_trusted, self.carried)
         self.sign_check.has_passed_before = self.meter.checked_lag is not None
         self.sign_check.may_be_held = not self.second_battery_check_pause.is_running(self.trail[-1].time_s)
@@ -196,14 +213,18 @@ class Watches:
         is_held = all(abs(each.grid_kw) < HELD_KW for each in last(self.trail, LONGEST_DELAY_S))
         return (pinned and is_held and self.meter.strained_s >= LONGEST_DELAY_S) or seems_undone(self.trail)
 
-    def _has_sign_doubt(self, now_s: float, room: Window) -> bool:
-        shortcoming = self.obedience.shortcoming
-        if shortcoming is Conduct.ASTRAY or (shortcoming and not self.shortfall_pause.is_running(now_s)):
-            return True
-        if room.max_kw - room.min_kw < LEAST_STEP_KW:
-            return False
-        is_faint = self.meter.is_in_doubt or self.obedience.is_contrary or self.obedience.is_unproven
-        return self.meter.is_running_away or (is_faint and not self.sign_check_pause.is_running(now_s))
+    def _sign_doubt(self, now_s: float, room: Window) -> Doubt | None:
+        obedience, has_room = self.obedience, room.max_kw - room.min_kw >= LEAST_STEP_KW
+        raised = {
+            Doubt.ASTRAY: obedience.shortcoming is Conduct.ASTRAY,
+            Doubt.SHORT: obedience.shortcoming is Conduct.SHORT,
+            Doubt.RUNNING_AWAY: has_room and self.meter.is_running_away,
+            Doubt.METER: has_room and self.meter.is_in_doubt,
+            Doubt.BATTERY: has_room and (obedience.is_contrary or obedience.is_unproven),
+        }
+        return next(
+            (each for each in Doubt if raised[each] and not self.pauses[each].is_running(now_s)), None
+        )
 
     def _go_on_checking(self, point: Point, window: Window, terms: Terms) -> None:
         now_s, guard = point.time_s, terms.guard
@@ -223,12 +244,10 @@ class Watches:
 
     def _conclude(self, check: SignCheck, finding: Finding, now_s: float) -> None:
         self.sign_check, self.meter.strained_s = None, 0.0
-        was_astray = self.obedience.shortcoming is Conduct.ASTRAY
+        was_astray, before = self.doubt is Doubt.ASTRAY, check.points[check.first - 1]
         # It obeys in a check, and at no other time.
         relapsed = (
-            was_astray
-            and self.astray_at_s is not None
-            and check.points[check.first].time_s - self.astray_at_s < ASTRAY_AGAIN_S
+            was_astray and self.astray_at_s is not None and before.time_s - self.astray_at_s < ASTRAY_AGAIN_S
         )
         self.astray_at_s = now_s if was_astray else None
         self.carried = check.to_carry if finding is Finding.UNCLEAR else 0.0
@@ -237,23 +256,21 @@ class Watches:
         elif finding is Finding.NOT_OBEYING or relapsed:
             self._suspend(now_s, Reason.NOT_OBEYING)
         elif finding is Finding.HELD:
-            self.second_battery_check = SecondBatteryCheck.begin(
-                check.points[check.first - 1], check.points[-1]
-            )
+            self.second_battery_check = SecondBatteryCheck.begin(before, check.points[-1])
         elif finding is Finding.UNCLEAR:
             self._suspend(now_s, Reason.SIGN_UNCLEAR)
         else:
             self.meter.trust = max(self.meter.trust, 0.0)
             if finding is not Finding.IDLE:
                 self.meter.acquit(check.meter.lag, 1.0 if finding is Finding.SOUND else 0.5)
-            if short := self.shortfall:
-                way = _way(short)
-                if check.most_delivered_kw(way) <= way * short.battery_kw + TOLERANCE_KW:
-                    self._learn(short, now_s)
-                else:  # it has passed, or the battery has a least power
-                    self.shortfall_pause.begin(now_s, *SHORTFALL_PAUSE_S)
+            way = _way(before)
+            # Otherwise it has passed, or the battery has a least power.
+            is_limit = check.most_delivered_kw(way) <= way * before.battery_kw + TOLERANCE_KW
+            if self.doubt is Doubt.SHORT and is_limit:
+                self._learn(before, now_s)
+            else:
+                self.pauses[self.doubt].begin(now_s, *PAUSES_S[self.doubt])
             self.obedience.forgive()
-            self.sign_check_pause.begin(now_s, *SIGN_CHECK_PAUSE_S)
 
     def _limit(self, point: Point) -> LearntLimit:
         return self.charge_limit if _way(point) > 0 else self.discharge_limit
