@@ -93,15 +93,20 @@ def in_time(seconds):
     return sum(each <= CATCH_WITHIN_S for each in seconds) / len(seconds)
 
 
+def is_free_to_move(seed):
+    """Whether a check may charge from the grid, and change the setpoint at least every 2 s."""
+    traits = draw_traits(seed)
+    return traits.owner.grid_charging and traits.profile not in SLOW_PROFILES
+
+
 def report_reversals(trials, worst):
     """True if every target is met."""
     print(f"Reversals: {len(trials)}")
     print(f"  {'':52}{'caught':>9}{f'in {CATCH_WITHIN_S} s':>10}{'median':>8}{'99 %':>7}{'most':>7}")
     groups = {"all": trials}
     groups |= {kind: [trial for trial in trials if trial.reversal.kind == kind] for kind in REVERSAL_KINDS}
-    groups["quick writes"] = [
-        trial for trial in trials if draw_traits(trial.seed).profile not in SLOW_PROFILES
-    ]
+    groups["free to move"] = [trial for trial in trials if is_free_to_move(trial.seed)]
+    groups["free, miswired"] = [trial for trial in groups["free to move"] if trial.reversal.start_s == 0]
     for event, title in (("handed_back", "handed back"), ("convicted", "lasting verdict")):
         for measure, clock in CLOCKS.items():
             for name, group in groups.items():
