@@ -1,7 +1,7 @@
 """How the battery answered one leg of a sign check."""
 
 from collections.abc import Sequence
-from enum import StrEnum
+from enum import StrEnum, auto
 
 from hil_controller.safety.legs import Leg
 from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point
@@ -11,12 +11,12 @@ _OVERSHOOT_SHARE = 0.4
 
 
 class Answer(StrEnum):
-    FOLLOWED = "followed"
-    OPPOSED = "opposed"
-    EITHER = "either"  # it moved toward both the level and its negative, or the guard cut the level
-    STOOD = "stood"
-    UNSEEN = "unseen"  # the reading stood, but the meter shows that the battery moved
-    NONE = "none"  # there was nothing to do, or it went its own way
+    FOLLOWED = auto()
+    OPPOSED = auto()
+    EITHER = auto()  # it moved toward both the level and its negative, or the guard cut the level
+    STOOD = auto()
+    UNSEEN = auto()  # the reading stood, but the meter shows that the battery moved
+    NONE = auto()  # there was nothing to do, or it went its own way
 
 
 def answer(leg: Leg, asked_kw: float, is_suspect: bool) -> Answer | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
+from enum import StrEnum, auto
 from statistics import fmean
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ _LONGEST_IF_TRUSTED_S = 20.0
 REPEATS = 2  # in each direction, for a verdict that lasts
 # Uneven, or a meter that is one leg late would look reversed, and a hob could keep time with the legs.
 _LEAST_LEG_S = (4.0, 4.0, 10.0, 4.0, 15.0, 7.0, 4.0, 13.0, 4.0, 9.0, 16.0, 4.0)
-_LEVEL_SHARES = (1.0, 0.55, 0.7, 1.0, 0.45, 0.8, 1.0, 0.6, 0.9, 0.5, 0.75, 1.0)
+_LEVEL_SHARES = (1.0, 0.55, 0.7, 1.0, 0.45, 0.8, 1.0, 0.6, 0.9, 0.5, 0.75)  # of the legs after the rest
 # Evidence about the meter. A wrong acquittal is mended by the next check, but a wrong verdict lasts.
 LEANING, ACQUITTING, CONVICTING = 1.5, 4.0, -12.0
 _CONVICTING_EACH_WAY = -2.0
@@ -36,13 +36,13 @@ _HELD_SPAN_KW = 0.5
 
 
 class Finding(StrEnum):
-    SOUND = "sound"
-    LIKELY_SOUND = "likely_sound"  # time ran out first
-    IDLE = "idle"  # the battery did not move, and has an excuse; so the meter was not tested
-    NOT_OBEYING = "not_obeying"
-    REVERSED = "reversed"
-    HELD = "held"  # the meter comes back to zero whatever the level, as with a second battery
-    UNCLEAR = "unclear"
+    SOUND = auto()
+    LIKELY_SOUND = auto()  # time ran out first
+    IDLE = auto()  # the battery did not move, and has an excuse; so the meter was not tested
+    NOT_OBEYING = auto()
+    REVERSED = auto()
+    HELD = auto()  # the meter comes back to zero whatever the level, as with a second battery
+    UNCLEAR = auto()
 
 
 class Answered(NamedTuple):
