@@ -17,7 +17,7 @@ CAUSES = {
     Reason.BATTERY_EMPTY: "the battery is as empty as it may be",
     Reason.NO_GRID_CHARGING: "it may charge only from surplus solar power",
     Reason.SPARING_WRITES: "this inverter may not take a new setpoint yet",
-    Reason.LEARNT_LIMIT: "the battery gives no more for now; it may be cold, hot, or nearly full or empty",
+    Reason.LEARNT_LIMIT: "that is all that the battery manages for now",
     Reason.CHECKING_SIGN: "a few steps will show whether battery and meter answer the right way",
     Reason.CHECKING_SECOND_BATTERY: "a few steps will show whether something else holds the meter at zero",
     Reason.LATE: "this tick missed its deadline",

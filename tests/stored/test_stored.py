@@ -61,3 +61,23 @@ async def test_a_daemon_takes_up_the_rest_of_version_1(folder):
         await rig.stop()
         async with open_site(home.config, rig.clock) as site:
             assert (await site.inverter.read_settings())["RvrtTms"] == [0]
+
+
+@pytest.fixture
+def folder_with_doubts(tmp_path):
+    shutil.copytree(Path(__file__).with_name("version-1-with-doubts"), tmp_path / "state")
+    return tmp_path
+
+
+def test_a_journal_with_a_check_and_a_learnt_limit_is_exported(folder_with_doubts):
+    ticks = folder_with_doubts / "ticks.csv"
+    main(["replay", "--config", str(write_config(folder_with_doubts)), "--csv", str(ticks)])
+    reasons = [row["reason"] for row in csv.DictReader(ticks.read_text().splitlines())]
+    assert (len(reasons), reasons[15], reasons[-1]) == (50, "checking_sign", "learnt_limit")
+
+
+async def test_a_stored_write_in_doubt_is_taken_up(folder_with_doubts, clock):
+    clock.advance(10)
+    config = load_home_config(write_config(folder_with_doubts, inverter={"profile": "sma"}))
+    async with open_site(config, clock) as site:
+        assert [doubt.directions for doubt in site.inverter.stored_doubts()] == [(1,)]
