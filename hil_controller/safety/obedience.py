@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
+from enum import StrEnum, auto
 
 from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, REST_KW, Point, last
 
@@ -21,10 +21,10 @@ _LEAST_CONTRARY_KW = 0.05
 
 
 class Conduct(StrEnum):
-    FOLLOWING = "following"  # at a recent setpoint, or on the way
-    HOUSEKEEPING = "housekeeping"  # a small charge of its own
-    SHORT = "short"  # between zero and the setpoint
-    ASTRAY = "astray"
+    FOLLOWING = auto()  # at a recent setpoint, or on the way
+    HOUSEKEEPING = auto()  # a small charge of its own
+    SHORT = auto()  # between zero and the setpoint
+    ASTRAY = auto()
 
 
 def conduct(trail: Sequence[Point]) -> Conduct:

@@ -51,3 +51,11 @@ def test_falling_short_of_the_limit_itself_lifts_it_before_it_is_lowered(limit):
     limit.fell_short(160, 0.5, 0.9)
     limit.update(459, None)
     assert limit.enforced_kw == 0.5
+
+
+@pytest.mark.parametrize(
+    ("limit_kw", "delivered_kw", "is_explained"),
+    [(None, 1, False), (2, 1.01, True), (2, 1, False), (0.15, 0, True), (0.16, 0, False)],
+)
+def test_it_explains_over_half_of_itself_or_anything_if_it_is_a_rest(limit_kw, delivered_kw, is_explained):
+    assert LearntLimit(power_kw=limit_kw).explains(delivered_kw) is is_explained

@@ -1,0 +1,486 @@
+"""The watches only direct their parts, so here the parts say what each test tells them to."""
+
+import math
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import pytest
+
+from hil_controller.safety.commands import Action, Command, Reason, Window
+from hil_controller.safety.guard import GuardSettings
+from hil_controller.safety.learnt_limit import LearntLimit
+from hil_controller.safety.meter_trust import MeterTrust
+from hil_controller.safety.obedience import Conduct, Obedience
+from hil_controller.safety.sign_check import Finding
+from hil_controller.safety.trail import Point
+from hil_controller.safety.watches import Doubt, Terms, Watches
+
+TERMS, WINDOW = Terms(1.0, GuardSettings()), Window(-5, 5)
+FOLLOW = Command(Action.SET_POWER, 1, Reason.FOLLOWING)
+THROUGH_ZERO = Command(Action.SET_POWER, 0, Reason.THROUGH_ZERO)
+HAND_BACK = Command(Action.HAND_BACK, None, Reason.PAUSED)
+SIGN, SECOND = Reason.CHECKING_SIGN, Reason.CHECKING_SECOND_BATTERY
+FEEDING = {"setpoint_kw": 1, "battery_kw": 1, "grid_kw": 0}
+
+
+class ToldMeter(MeterTrust):
+    def update(self, trail, step_s, pinned):
+        self.shown = (len(trail), step_s, pinned)
+
+
+class ToldObedience(Obedience):
+    def update(self, trail, step_s):
+        self.shown = (len(trail), step_s)
+
+
+def point(time_s, setpoint_kw=0, battery_kw=0, grid_kw=0):
+    return Point(time_s, setpoint_kw, battery_kw, grid_kw, 0.5)
+
+
+def told(meter=None, obedience=None, **state):
+    return Watches(meter=ToldMeter(**meter or {}), obedience=ToldObedience(**obedience or {}), **state)
+
+
+def amiss(conduct):
+    return {"conduct": conduct, "amiss_s": 3}
+
+
+def look(watches, now_s=100, window=WINDOW, terms=TERMS, **powers):
+    """Shows them a second steady point, and gives the check that is then under way."""
+    watches.trail = [point(now_s - terms.step_s, **powers)]
+    watches.observe(point(now_s, **powers), window, terms)
+    return watches.override and watches.override.reason
+
+
+def conclude(watches, finding, doubt=Doubt.METER, now_s=100, before=None, delivered_kw=0):
+    before = before or point(now_s - 20)
+    watches.doubt = doubt
+    watches.sign_check = SimpleNamespace(
+        update=lambda *_: finding,
+        leg=SimpleNamespace(level_kw=0.75),
+        points=[point(-2), point(-1), before, point(now_s - 2), point(now_s - 1), point(now_s)],
+        first=3,
+        to_carry=-3,
+        meter=SimpleNamespace(lag=2),
+        most_delivered_kw=lambda way: delivered_kw if way * before.setpoint_kw >= 0 else 0,
+    )
+    look(watches, now_s)
+    return watches
+
+
+def end_second_battery_check(watches, found, now_s=100):
+    watches.second_battery_check = SimpleNamespace(update=lambda *_: found, leg=SimpleNamespace(level_kw=0.5))
+    look(watches, now_s)
+    return watches
+
+
+def waits_s(back_off, begin, times):
+    """The length of each wait, when its cause comes back as soon as it ends."""
+    now_s, lengths_s = 100, []
+    for _ in range(times):
+        begin(now_s)
+        lengths_s.append(back_off.ends_s - now_s)
+        now_s = back_off.ends_s
+    return lengths_s
+
+
+@pytest.mark.parametrize(("period_s", "step_s"), [(0.25, 1), (0.125, 1), (0.89, 1.78), (0.9, 0.9), (5, 5)])
+def test_points_are_the_fewest_ticks_apart_that_make_about_a_second(period_s, step_s):
+    assert Terms(period_s, GuardSettings()).step_s == step_s
+
+
+@pytest.mark.parametrize(
+    ("limits_kw", "room"), [((), Window(-5, 5)), ((-1, 4), Window(-3, 2)), ((3, 9), Window(0, 5))]
+)
+def test_a_check_has_the_room_that_the_load_leaves_at_the_meter(limits_kw, room):
+    assert Terms(1, GuardSettings(), *limits_kw).room(WINDOW, point(0, 1, 1, 3)) == room
+
+
+@pytest.mark.parametrize(
+    ("period_s", "next_s", "times_s"),
+    [
+        (0.5, 100.74, [100]),
+        (0.5, 100.75, [100, 100.75]),
+        (2, 110, [100, 110]),
+        (2, 110.1, [110.1]),
+    ],
+)
+def test_the_trail_skips_early_points_and_starts_anew_after_a_gap(period_s, next_s, times_s):
+    watches = Watches()
+    for time_s in (100, next_s):
+        watches.observe(point(time_s), WINDOW, Terms(period_s, GuardSettings()))
+    assert [each.time_s for each in watches.trail] == times_s
+
+
+def test_the_parts_are_shown_the_last_30_points():
+    watches = told(trail=[point(time_s) for time_s in range(0, 80, 2)])
+    watches.observe(point(80), WINDOW, Terms(2, GuardSettings()))
+    assert (watches.meter.shown, watches.obedience.shown) == ((30, 2, False), (30, 2))
+
+
+def test_handing_back_forgets_the_devices_and_ends_any_check():
+    watches = told({"trust": 1}, amiss(Conduct.ASTRAY))
+    assert look(watches) is SIGN
+    watches.note_command(FOLLOW, TERMS, 100)
+    assert watches.override == (0, SIGN)
+    watches.note_command(HAND_BACK, TERMS, 100)
+    assert (watches.override, watches.trail, watches.meter.trust) == (None, [], 0)
+    assert watches.obedience.shortcoming is None
+
+
+def test_nothing_is_watched_while_a_verdict_stands():
+    watches = told({"trust": -1}, verdict=Reason.NOT_OBEYING)
+    assert (look(watches), len(watches.trail)) == (None, 1)
+
+
+def ticks_until_verdict(watches, tick):
+    for count in range(1, 100):
+        tick(count)
+        if verdict := watches.reason_to_let_go(100):
+            return count, verdict
+    return None
+
+
+@pytest.mark.parametrize(
+    ("powers_kw", "ticks"),
+    [
+        ([], 17),
+        ([-1, -1, -1, -0.96], 17),
+        ([-1, -1, -1, -0.94], 20),
+        ([0.05, 0.05, 0], 17),
+    ],
+)
+def test_it_gives_up_30_seconds_past_the_dwell_if_power_comes_no_nearer_zero(powers_kw, ticks):
+    watches, terms = Watches(), Terms(2, GuardSettings(zero_dwell_s=4))
+
+    def tick(count):
+        for power_kw in powers_kw[count - 1 : count]:
+            watches.observe(point(2 * count, 0, power_kw), WINDOW, terms)
+        watches.note_command(THROUGH_ZERO, terms, 100)
+
+    assert ticks_until_verdict(watches, tick) == (ticks, Reason.NOT_SETTLING)
+
+
+def test_any_other_command_ends_the_wait_at_zero():
+    watches = Watches(unsettled_s=29, nearest_zero_kw=0)
+    watches.note_command(FOLLOW, TERMS, 100)
+    assert (watches.unsettled_s, watches.nearest_zero_kw) == (0, math.inf)
+
+
+@pytest.mark.parametrize(("unsettled_s", "check"), [(9.9, SIGN), (10, None)])
+def test_no_check_begins_while_the_guard_holds_the_battery_at_zero(unsettled_s, check):
+    assert look(told({"trust": -1}, unsettled_s=unsettled_s, nearest_zero_kw=0)) is check
+
+
+@pytest.mark.parametrize("reason", [Reason.STARTING, Reason.DIRECTION_UNKNOWN])
+@pytest.mark.parametrize(("third", "ticks"), [(None, 56), (False, 57), (True, 59)])
+def test_it_gives_up_after_25_seconds_and_a_write_with_no_setpoint_accepted(reason, third, ticks):
+    watches, terms = Watches(), Terms(0.5, GuardSettings(min_write_interval_s=3))
+
+    def tick(count):
+        if count == 3 and third is not None:
+            watches.note_outcome(FOLLOW, third, terms, 100)
+        else:
+            watches.note_outcome(Command(Action.TAKE_CONTROL, 0, reason), True, terms, 100)
+
+    assert ticks_until_verdict(watches, tick) == (ticks, Reason.NOT_OBEYING)
+    assert watches.refusing_s == 0
+
+
+@pytest.mark.parametrize(
+    ("finding", "verdict", "after_a_minute", "carried"),
+    [
+        (Finding.REVERSED, Reason.WRONG_DIRECTION, Reason.WRONG_DIRECTION, 0),
+        (Finding.NOT_OBEYING, Reason.NOT_OBEYING, None, 0),
+        (Finding.UNCLEAR, Reason.SIGN_UNCLEAR, None, -3),
+        (Finding.SOUND, None, None, 0),
+    ],
+)
+def test_only_a_wrong_direction_outlasts_the_retry(finding, verdict, after_a_minute, carried):
+    watches = conclude(told({"strained_s": 9}), finding)
+    assert (watches.reason_to_let_go(159.9), watches.reason_to_let_go(160)) == (verdict, after_a_minute)
+    assert (watches.override, watches.carried, watches.meter.strained_s) == (None, carried, 0)
+    assert bool(watches.trail) is (verdict is None)
+
+
+def test_a_later_verdict_does_not_replace_the_first():
+    watches = Watches(verdict=Reason.WRONG_DIRECTION, unsettled_s=30)
+    watches.note_command(THROUGH_ZERO, TERMS, 100)
+    assert watches.reason_to_let_go(9999) is Reason.WRONG_DIRECTION
+
+
+@pytest.mark.parametrize(
+    ("fail", "lengths_s"),
+    [
+        (lambda watches, now_s: conclude(watches, Finding.UNCLEAR, now_s=now_s), [60, 120, 240, 480, 900]),
+        (lambda watches, now_s: end_second_battery_check(watches, True, now_s), [300, 600, 1200, 2400, 3600]),
+    ],
+)
+def test_retries_grow_rarer(fail, lengths_s):
+    watches = told()
+
+    def retry(now_s):
+        assert watches.reason_to_let_go(now_s) is None
+        fail(watches, now_s)
+
+    assert waits_s(watches.retry, retry, 5) == lengths_s
+
+
+@pytest.mark.parametrize(
+    ("doubt", "lengths_s"),
+    [
+        (Doubt.ASTRAY, [0]),
+        (Doubt.SHORT, [30, 60, 120, 240, 480, 960, 1800]),
+        (Doubt.RUNNING_AWAY, [15, 30, 60, 120, 240, 240]),
+        (Doubt.METER, [30, 60, 120, 240, 480, 600]),
+        (Doubt.BATTERY, [30, 60, 120, 240, 480, 600]),
+    ],
+)
+def test_a_refuted_doubt_pauses_ever_longer(doubt, lengths_s):
+    watches = told()
+
+    def refute(now_s):
+        conclude(watches, Finding.SOUND, doubt, now_s, delivered_kw=1)
+
+    assert waits_s(watches.pauses[doubt], refute, len(lengths_s)) == lengths_s
+
+
+@pytest.mark.parametrize(
+    ("meter", "obedience", "doubt", "needs_room"),
+    [
+        ({"trust": -1}, amiss(Conduct.ASTRAY), Doubt.ASTRAY, False),
+        ({"trust": -1}, amiss(Conduct.SHORT), Doubt.SHORT, False),
+        ({"trust": -1, "strained_s": 4}, {}, Doubt.RUNNING_AWAY, True),
+        ({"trust": -1}, {"contrary_share": 1}, Doubt.METER, True),
+        ({}, {"contrary_share": 1}, Doubt.BATTERY, True),
+        ({}, {"unproven_s": 25}, Doubt.BATTERY, True),
+    ],
+)
+def test_the_gravest_doubt_brings_on_a_check_if_there_is_room(meter, obedience, doubt, needs_room):
+    watches = told(meter, obedience)
+    assert (look(watches, window=Window(-0.15, 0.15)), watches.doubt) == (SIGN, doubt)
+    cramped = Terms(1, GuardSettings(), -0.14, 0.15)
+    assert look(told(meter, obedience), terms=cramped) is (None if needs_room else SIGN)
+
+
+@pytest.mark.parametrize(("now_s", "doubt"), [(129, Doubt.BATTERY), (130, Doubt.METER)])
+def test_a_paused_doubt_does_not_hide_another(now_s, doubt):
+    watches = conclude(told(), Finding.IDLE)
+    watches.meter.trust, watches.obedience.contrary_share = -1, 1
+    assert (look(watches, now_s), watches.doubt) == (SIGN, doubt)
+
+
+def test_a_first_sign_check_assumes_nothing():
+    watches = told({"trust": -1})
+    look(watches)
+    check = watches.sign_check
+    assert (check.trusts_meter, check.carried, check.has_passed_before) == (False, 0, False)
+    assert check.may_be_held
+
+
+def test_a_later_sign_check_is_told_what_the_others_found():
+    watches = end_second_battery_check(told({"trust": 1, "checked_lag": 0}, carried=-3), False)
+    watches.obedience.contrary_share = 1
+    watches.trail = [point(time_s) for time_s in (997, 998)]
+    watches.observe(point(999), WINDOW, TERMS)
+    check = watches.sign_check
+    assert (check.trusts_meter, check.carried, check.has_passed_before) == (True, -3, True)
+    assert check.may_be_held is False
+
+
+@pytest.mark.parametrize(("now_s", "may_be_held"), [(999, False), (1000, True)])
+def test_a_sign_check_may_find_the_meter_held_once_the_pause_is_over(now_s, may_be_held):
+    watches = end_second_battery_check(told({"trust": -1}), False)
+    look(watches, now_s)
+    assert watches.sign_check.may_be_held is may_be_held
+
+
+@pytest.mark.parametrize(
+    ("name", "reason", "further"),
+    [("sign_check", SIGN, (Window(-1, 2), 1)), ("second_battery_check", SECOND, ())],
+)
+def test_a_check_under_way_gets_each_point_and_sets_the_power(name, reason, further):
+    check = SimpleNamespace(update=Mock(return_value=None), leg=SimpleNamespace(level_kw=0.75))
+    watches, terms = told(**{name: check}), Terms(1, GuardSettings(), -1, 2)
+    look(watches, terms=terms)
+    check.update.assert_called_once_with(point(100), WINDOW, *further, terms.guard)
+    assert watches.override == (0.75, reason)
+
+
+@pytest.mark.parametrize(
+    ("finding", "trust", "lag"),
+    [(Finding.SOUND, 1, 2), (Finding.LIKELY_SOUND, 0.5, 2), (Finding.IDLE, 0, None)],
+)
+def test_a_passed_check_vouches_for_the_meter_as_far_as_it_was_tested(finding, trust, lag):
+    watches = conclude(told({"trust": -1}, amiss(Conduct.ASTRAY)), finding)
+    assert (watches.meter.trust, watches.meter.checked_lag) == (trust, lag)
+    assert watches.obedience.shortcoming is None
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "again_s", "verdict"),
+    [
+        (Doubt.ASTRAY, Doubt.ASTRAY, 159.9, Reason.NOT_OBEYING),
+        (Doubt.ASTRAY, Doubt.ASTRAY, 160, None),
+        (Doubt.METER, Doubt.ASTRAY, 110, None),
+        (Doubt.ASTRAY, Doubt.METER, 110, None),
+    ],
+)
+def test_going_astray_within_a_minute_of_passing_for_it_is_not_obeying(first, second, again_s, verdict):
+    watches = conclude(told(), Finding.SOUND, first)
+    conclude(watches, Finding.SOUND, second, 200, point(again_s))
+    assert watches.reason_to_let_go(200) is verdict
+
+
+@pytest.mark.parametrize(
+    ("doubt", "setpoint_kw", "battery_kw", "delivered_kw", "allowed_kw"),
+    [
+        (Doubt.SHORT, 3, 2, 2.3, (-5, 2)),
+        (Doubt.SHORT, 3, 2, 2.31, (-5, 5)),
+        (Doubt.SHORT, -3, -2, 2.3, (-2, 5)),
+        (Doubt.SHORT, -3, -2, 2.31, (-5, 5)),
+        (Doubt.METER, 3, 2, 2, (-5, 5)),
+    ],
+)
+def test_a_shortfall_that_a_check_bears_out_is_a_limit(
+    doubt, setpoint_kw, battery_kw, delivered_kw, allowed_kw
+):
+    watches = conclude(told(), Finding.SOUND, doubt, 100, point(80, setpoint_kw, battery_kw), delivered_kw)
+    assert watches.within_learnt_limits(WINDOW)[:2] == allowed_kw
+
+
+@pytest.mark.parametrize(("way", "name"), [(1, "charge_limit"), (-1, "discharge_limit")])
+@pytest.mark.parametrize(
+    ("conduct", "battery_kw", "check", "limit"),
+    [
+        (
+            Conduct.SHORT,
+            1.5,
+            None,
+            LearntLimit(power_kw=1.5, met_at_s=100, soc_fraction=0.5, is_enforced=True),
+        ),
+        (Conduct.SHORT, 1, SIGN, LearntLimit(power_kw=2)),
+        (Conduct.FOLLOWING, 1.5, None, LearntLimit(power_kw=2)),
+    ],
+)
+def test_a_known_limit_is_met_again_without_a_check(way, name, conduct, battery_kw, check, limit):
+    watches = told({}, amiss(conduct), **{name: LearntLimit(power_kw=2)})
+    assert look(watches, setpoint_kw=way * 3, battery_kw=way * battery_kw) is check
+    assert getattr(watches, name) == limit
+    assert bool(watches.obedience.shortcoming) is bool(check)
+
+
+@pytest.mark.parametrize(("way", "name"), [(1, "charge_limit"), (-1, "discharge_limit")])
+@pytest.mark.parametrize(("limit_kw", "setpoint_kw", "after_kw"), [(2, 2, 2), (2, 2.1, None), (0, 0.5, None)])
+def test_a_limit_is_outgrown_only_when_more_was_asked_for(way, name, limit_kw, setpoint_kw, after_kw):
+    watches = told(**{name: LearntLimit(power_kw=limit_kw)})
+    look(watches, setpoint_kw=way * setpoint_kw, battery_kw=way * 3)
+    assert getattr(watches, name).power_kw == after_kw
+
+
+def limited(soc_fraction=0.5):
+    charge, discharge = (
+        LearntLimit(power_kw=kw, soc_fraction=soc_fraction, is_enforced=True) for kw in (1, 2)
+    )
+    return told(charge_limit=charge, discharge_limit=discharge)
+
+
+def test_learnt_limits_bind_the_law_but_not_a_check():
+    watches = limited()
+    assert watches.within_learnt_limits(WINDOW) == Window(-2, 1, Reason.LEARNT_LIMIT, Reason.LEARNT_LIMIT)
+    assert conclude(watches, None).within_learnt_limits(WINDOW) == WINDOW
+
+
+@pytest.mark.parametrize(("soc_fraction", "limits_kw"), [(0.5, (1, 2)), (0.9, (None, 2)), (0.1, (1, None))])
+def test_a_taper_is_not_planned_with(soc_fraction, limits_kw):
+    assert limited(soc_fraction).limits_to_plan_with_kw == limits_kw
+
+
+@pytest.mark.parametrize(
+    ("dead_band_kw", "setpoint_kw", "pinned"),
+    [(0, 0.95, True), (0, 0.94, False), (0, -1.95, True), (0, -1.94, False), (0.25, 0.75, True)],
+)
+def test_a_setpoint_at_the_edge_of_what_is_allowed_is_pinned(dead_band_kw, setpoint_kw, pinned):
+    watches = limited()
+    look(watches, terms=Terms(1, GuardSettings(dead_band_kw=dead_band_kw)), setpoint_kw=setpoint_kw)
+    assert watches.meter.shown[-1] is pinned
+
+
+@pytest.mark.parametrize(("grid_kw", "checks"), [(0, [None, SECOND]), (2, [None, None])])
+def test_a_second_battery_is_looked_for_after_ten_minutes_of_feeding(grid_kw, checks):
+    watches, terms = told(), Terms(300, GuardSettings())
+    assert [look(watches, terms=terms, **FEEDING | {"grid_kw": grid_kw}) for _ in checks] == checks
+
+
+@pytest.mark.parametrize(
+    ("grid_kw", "feeding_s", "check"), [(0, 598.5, None), (0, 599, SECOND), (2, 600, None)]
+)
+def test_the_look_waits_for_a_moment_of_feeding(grid_kw, feeding_s, check):
+    assert look(told(feeding_s=feeding_s), **FEEDING | {"grid_kw": grid_kw}) is check
+
+
+def test_the_look_is_not_repeated_before_twice_as_much_feeding():
+    watches, seen_s = told(feeding_s=600), []
+    for _ in range(4):
+        seen_s.append(end_second_battery_check(watches, False).most_feeding_s)
+    assert seen_s == [1200, 2400, 4800, 7200]
+    assert (watches.override, watches.trail, watches.feeding_s) == (None, [point(100)], 0)
+
+
+def test_a_refuted_second_battery_pauses_its_doubt_ever_longer():
+    watches = told()
+    pause = watches.second_battery_check_pause
+    assert waits_s(pause, lambda now_s: end_second_battery_check(watches, False, now_s), 4) == [
+        900,
+        1800,
+        3600,
+        3600,
+    ]
+
+
+def test_a_second_battery_that_was_found_is_looked_for_first_thing_on_retrying():
+    watches = end_second_battery_check(told(most_feeding_s=7200), True)
+    assert (watches.reason_to_let_go(399), watches.override) == (Reason.SECOND_BATTERY, None)
+    assert (watches.reason_to_let_go(400), look(watches, 400, **FEEDING)) == (None, SECOND)
+
+
+def test_a_sign_check_that_finds_the_meter_held_hands_over():
+    before = point(80, **FEEDING)
+    check = conclude(told(), Finding.HELD, before=before).second_battery_check
+    assert (check.before, check.leg.points) == (before, [point(100)])
+
+
+AT_LIMIT, NO_GRID = Window(-1, 1), Window(-1, 1, max_reason=Reason.NO_GRID_CHARGING)
+
+
+@pytest.mark.parametrize(
+    ("window", "power_kw", "strained_s", "earlier_grid_kw", "check"),
+    [
+        (AT_LIMIT, 1, 10, 0.14, SECOND),
+        (AT_LIMIT, 1, 9.9, 0, None),
+        (AT_LIMIT, 1, 10, -0.15, None),
+        (WINDOW, 1, 10, 0, None),
+        (NO_GRID, 1, 10, 0, None),
+        (NO_GRID, -1, 10, 0, SECOND),
+    ],
+)
+def test_a_meter_at_zero_while_we_are_pinned_is_suspect(window, power_kw, strained_s, earlier_grid_kw, check):
+    watches = told(
+        {"trust": 1, "strained_s": strained_s}, trail=[point(99, power_kw, power_kw, earlier_grid_kw)]
+    )
+    watches.observe(point(100, power_kw, power_kw), window, TERMS)
+    assert (watches.override and watches.override.reason) is check
+
+
+@pytest.mark.parametrize(("now_s", "check"), [(1000, SECOND), (999, None)])
+def test_the_suspicion_waits_out_its_pause(now_s, check):
+    watches = end_second_battery_check(told({"trust": 1, "strained_s": 10}), False)
+    window = Window(-1, 0, max_reason=Reason.NO_GRID_CHARGING)
+    assert look(watches, now_s, window, battery_kw=1) is check
+
+
+@pytest.mark.parametrize(("trust", "check", "feeding_s"), [(1, SECOND, 1), (0, SIGN, 600)])
+def test_an_undone_move_is_checked_after_the_meter_is_trusted(trust, check, feeding_s):
+    watches = told({"trust": trust}, trail=[point(0)] + [point(time_s, 1, 1, 0.1) for time_s in range(1, 11)])
+    watches.observe(point(11, 1, 1, 0.1), Window(-5, 5, max_reason=Reason.NO_GRID_CHARGING), TERMS)
+    assert (watches.override, watches.doubt, watches.feeding_s) == ((0, check), Doubt.METER, feeding_s)
