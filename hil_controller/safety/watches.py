@@ -5,7 +5,7 @@ Watching only ever raises a doubt. A check, in which the watches move the batter
 
 import math
 from dataclasses import dataclass, field
-from enum import StrEnum
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 from hil_controller.safety.back_off import BackOff
@@ -37,11 +37,11 @@ _HELD_AT_ZERO_S = 10.0
 class Doubt(StrEnum):
     """Each has a pause of its own after it was refuted, so that a frequent one does not hide a rare one."""
 
-    ASTRAY = "astray"
-    SHORT = "short"
-    RUNNING_AWAY = "running_away"
-    METER = "meter"
-    BATTERY = "battery"
+    ASTRAY = auto()
+    SHORT = auto()
+    RUNNING_AWAY = auto()
+    METER = auto()
+    BATTERY = auto()
 
 
 PAUSES_S = {

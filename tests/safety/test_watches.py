@@ -118,13 +118,22 @@ def test_the_parts_are_shown_the_last_30_points():
     assert (watches.meter.shown, watches.obedience.shown) == ((30, 2, False), (30, 2))
 
 
+def test_new_watches_have_seen_nothing_and_doubt_a_battery_that_only_rests():
+    watches = Watches()
+    assert watches.trail == []
+    for time_s in range(26):
+        assert watches.override is None
+        watches.observe(point(time_s), WINDOW, TERMS)
+    assert (watches.override, watches.doubt) == ((0, SIGN), Doubt.BATTERY)
+
+
 def test_handing_back_forgets_the_devices_and_ends_any_check():
     watches = told({"trust": 1}, amiss(Conduct.ASTRAY))
     assert look(watches) is SIGN
     watches.note_command(FOLLOW, TERMS, 100)
     assert watches.override == (0, SIGN)
     watches.note_command(HAND_BACK, TERMS, 100)
-    assert (watches.override, watches.trail, watches.meter.trust) == (None, [], 0)
+    assert (watches.sign_check, watches.trail, watches.meter.trust) == (None, [], 0)
     assert watches.obedience.shortcoming is None
 
 
@@ -144,21 +153,27 @@ def ticks_until_verdict(watches, tick):
 @pytest.mark.parametrize(
     ("powers_kw", "ticks"),
     [
-        ([], 17),
-        ([-1, -1, -1, -0.96], 17),
-        ([-1, -1, -1, -0.94], 20),
-        ([0.05, 0.05, 0], 17),
+        ([], 31),
+        ([-1, -1, -1, -0.96], 31),
+        ([-1, -1, -1, -0.94], 34),
+        ([0.05, 0.05, 0], 31),
     ],
 )
 def test_it_gives_up_30_seconds_past_the_dwell_if_power_comes_no_nearer_zero(powers_kw, ticks):
-    watches, terms = Watches(), Terms(2, GuardSettings(zero_dwell_s=4))
+    watches, terms = Watches(), Terms(1, GuardSettings(zero_dwell_s=1))
 
     def tick(count):
         for power_kw in powers_kw[count - 1 : count]:
-            watches.observe(point(2 * count, 0, power_kw), WINDOW, terms)
+            watches.observe(point(count, 0, power_kw), WINDOW, terms)
         watches.note_command(THROUGH_ZERO, terms, 100)
 
     assert ticks_until_verdict(watches, tick) == (ticks, Reason.NOT_SETTLING)
+
+
+def test_the_wait_at_zero_counts_seconds_and_not_ticks():
+    watches = Watches()
+    watches.note_command(THROUGH_ZERO, Terms(30, GuardSettings()), 100)
+    assert watches.reason_to_let_go(100) is Reason.NOT_SETTLING
 
 
 def test_any_other_command_ends_the_wait_at_zero():
@@ -291,7 +306,8 @@ def test_a_later_sign_check_is_told_what_the_others_found():
 @pytest.mark.parametrize(("now_s", "may_be_held"), [(999, False), (1000, True)])
 def test_a_sign_check_may_find_the_meter_held_once_the_pause_is_over(now_s, may_be_held):
     watches = end_second_battery_check(told({"trust": -1}), False)
-    look(watches, now_s)
+    watches.trail = [point(now_s - 2), point(now_s - 1)]
+    watches.observe(point(now_s), WINDOW, TERMS)
     assert watches.sign_check.may_be_held is may_be_held
 
 
@@ -347,6 +363,8 @@ def test_a_shortfall_that_a_check_bears_out_is_a_limit(
 ):
     watches = conclude(told(), Finding.SOUND, doubt, 100, point(80, setpoint_kw, battery_kw), delivered_kw)
     assert watches.within_learnt_limits(WINDOW)[:2] == allowed_kw
+    look(watches, 400)
+    assert watches.within_learnt_limits(WINDOW) == WINDOW
 
 
 @pytest.mark.parametrize(("way", "name"), [(1, "charge_limit"), (-1, "discharge_limit")])
@@ -417,6 +435,13 @@ def test_a_second_battery_is_looked_for_after_ten_minutes_of_feeding(grid_kw, ch
 )
 def test_the_look_waits_for_a_moment_of_feeding(grid_kw, feeding_s, check):
     assert look(told(feeding_s=feeding_s), **FEEDING | {"grid_kw": grid_kw}) is check
+
+
+def test_the_look_starts_from_the_point_that_brought_it_on():
+    watches = told(feeding_s=600)
+    look(watches, **FEEDING)
+    check, now = watches.second_battery_check, point(100, **FEEDING)
+    assert (check.before, check.leg.points) == (now, [now])
 
 
 def test_the_look_is_not_repeated_before_twice_as_much_feeding():
