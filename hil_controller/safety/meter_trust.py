@@ -59,11 +59,8 @@ class MeterTrust:
         is_trailing = abs(gap_kw) > _LAGGING_KW and gap_kw * was_kw > 0
         is_strained = is_trailing or (pinned and abs(now.setpoint_kw - before.setpoint_kw) < _LAGGING_KW)
         self.strained_s = self.strained_s + step_s if is_strained else 0.0
-        if pinned and self.trust > 0:
-            if self.checked_lag is None:
-                self.trust -= step_s / UNCHECKED_FADE_S
-            elif abs(now.battery_kw) > MOVE_KW:
-                self.trust -= step_s / FADE_S
+        if pinned and abs(now.battery_kw) > MOVE_KW and self.trust > 0:
+            self.trust -= step_s / (UNCHECKED_FADE_S if self.checked_lag is None else FADE_S)
         powers_kw = [point.battery_kw for point in last(trail, 2 * LONGEST_DELAY_S)]
         if max(powers_kw) - min(powers_kw) > MOVE_KW:
             self._weigh_moves(Changes(trail), len(trail) - 2, lags(step_s))

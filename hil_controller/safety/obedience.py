@@ -52,12 +52,12 @@ def is_tapering(power_kw: float, soc_fraction: float) -> bool:
 
 
 def _has_followed(trail: Sequence[Point]) -> bool:
-    """Whether it works the way that it has been told to, for longer than it can be late."""
-    now, recent = trail[-1], last(trail, LONGEST_DELAY_S)
-    is_long_enough = now.time_s - recent[0].time_s >= LONGEST_DELAY_S
-    is_same_way = all(point.setpoint_kw * now.battery_kw > 0 for point in recent)
-    has_come = abs(now.battery_kw - now.setpoint_kw) < abs(now.setpoint_kw) / 2
-    return is_long_enough and is_same_way and has_come and abs(now.battery_kw) > MOVE_KW
+    """Whether it works at its setpoint, and not because it still shows what it did by itself."""
+    return trail[-1].time_s - trail[0].time_s >= LONGEST_DELAY_S and all(
+        abs(point.battery_kw - point.setpoint_kw) < abs(point.setpoint_kw) / 4
+        and abs(point.battery_kw) > MOVE_KW
+        for point in last(trail, 2.0)
+    )
 
 
 def _progress_kw(points: Sequence[Point], toward_kw: float) -> float:

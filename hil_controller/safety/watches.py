@@ -32,6 +32,7 @@ ASTRAY_AGAIN_S = 60.0
 FIRST_FEEDING_S, LONGEST_FEEDING_S = 600.0, 7200.0
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
+_WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
 
 
 class Doubt(StrEnum):
@@ -138,6 +139,8 @@ class Watches:
     def note_command(self, command: Command, terms: Terms, now_s: float) -> None:
         if command.action is Action.HAND_BACK:
             self._lose_track()
+        if command.power_kw == 0 and command.reason in _WITHHELD and self.obedience.unproven_s:
+            self.obedience.unproven_s = 0.0  # it has had no chance to follow
         if command.reason is not Reason.THROUGH_ZERO:
             self.unsettled_s, self.nearest_zero_kw = 0.0, math.inf
             return

@@ -137,7 +137,7 @@ def test_11_pymodbus_api_breaks():
     users = [path.name for path in sources if re.search(r"(from|import) pymodbus", path.read_text())]
     assert users == ["link.py"]
     pin = next(line for line in importlib.metadata.requires("hil-controller") if line.startswith("pymodbus"))
-    assert re.search(r"<\d+\.\d+", pin)
+    assert re.fullmatch(r"pymodbus==\d+\.\d+\.\d+", pin)
 
 
 @pytest.mark.parametrize("leftover_s", [0, 3600])

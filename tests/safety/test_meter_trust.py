@@ -82,7 +82,8 @@ def test_strain_adds_up_while_it_trails_or_stays_pinned(setpoints_kw, battery_kw
 @pytest.mark.parametrize(
     ("before", "checked_lag", "battery_kw", "pinned", "after"),
     [
-        (1, None, 0, True, 0.71875),
+        (1, None, 1, True, 0.71875),
+        (1, None, 0, True, 1),
         (1, None, 1, False, 1),
         (0, None, 1, True, 0),
         (1, 0, -0.11, True, 0.99),

@@ -118,15 +118,16 @@ def test_a_battery_that_only_rests_is_unproven_after_25_seconds(lasting_s, is_un
         ([(2, 2)] * 11, False),
         ([(-2, -2)] * 11, False),
         ([(2, 2)] * 10, True),
-        ([(0, 0)] + [(2, 2)] * 10, True),
-        ([(0, 0)] + [(2, 2)] * 11, False),
-        ([(2, 1)] * 11, True),
-        ([(2, 1.01)] * 11, False),
+        ([(0, 0)] * 9 + [(2, 2)] * 2, True),
+        ([(0, 0)] * 8 + [(2, 2)] * 3, False),
+        ([(2, 1.5)] * 11, True),
+        ([(2, 2.5)] * 11, True),
+        ([(2, 1.51)] * 11, False),
         ([(0.1, 0.1)] * 11, True),
         ([(0.11, 0.11)] * 11, False),
     ],
 )
-def test_it_is_proven_by_over_half_of_a_setpoint_that_kept_its_sign(readings, is_unproven):
+def test_it_is_proven_by_two_seconds_near_its_setpoint(readings, is_unproven):
     assert updated(readings, 25).is_unproven is is_unproven
 
 

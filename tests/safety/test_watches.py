@@ -176,6 +176,25 @@ def test_the_wait_at_zero_counts_seconds_and_not_ticks():
     assert watches.reason_to_let_go(100) is Reason.NOT_SETTLING
 
 
+@pytest.mark.parametrize(
+    ("power_kw", "reason", "before_s", "after_s"),
+    [
+        (0, Reason.SPARING_WRITES, 20, 0),
+        (0, Reason.WRITE_IN_DOUBT, 20, 0),
+        (1, Reason.SPARING_WRITES, 20, 20),
+        (0, Reason.FOLLOWING, 20, 20),
+        (0, Reason.WRITE_IN_DOUBT, None, None),
+    ],
+)
+def test_a_battery_that_the_guard_keeps_at_zero_has_had_no_chance_to_follow(
+    power_kw, reason, before_s, after_s
+):
+    watches = Watches()
+    watches.obedience.unproven_s = before_s
+    watches.note_command(Command(Action.SET_POWER, power_kw, reason), TERMS, 100)
+    assert watches.obedience.unproven_s == after_s
+
+
 def test_any_other_command_ends_the_wait_at_zero():
     watches = Watches(unsettled_s=29, nearest_zero_kw=0)
     watches.note_command(FOLLOW, TERMS, 100)
