@@ -44,7 +44,8 @@ class MeterTrust:
 
     @property
     def is_in_doubt(self) -> bool:
-        return self.trust <= CONTRADICTED or (self.strained_s >= STRAINED_S and not self.is_trusted)
+        is_contradicted = self.trust <= CONTRADICTED and self.strained_s > 0
+        return is_contradicted or (self.strained_s >= STRAINED_S and not self.is_trusted)
 
     def acquit(self, lag: int, trust: float) -> None:
         self.trust, self.checked_lag = max(self.trust, trust), lag

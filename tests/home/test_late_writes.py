@@ -103,10 +103,8 @@ async def test_the_same_direction_does_not_wait_and_the_other_only_until_the_wri
         await rig.tick()
         assert await move(rig, 1) <= 2
         await move(rig, -1)
-        # The late write jolts the battery, so a sign check may follow the wait.
-        waited_s = [each.snapshot.monotonic_s for each in rig.records if each.reason == "write_in_doubt"]
-        assert 26 <= waited_s[-1] - rig.held_at_s <= 28
-        assert rig.clock.now_s - rig.held_at_s <= 35
+        assert 27 < rig.clock.now_s - rig.held_at_s <= 31
+        assert "write_in_doubt" in {record.reason for record in rig.records}
 
 
 async def test_after_packet_loss_the_other_direction_is_reached_within_10_s(tmp_path):

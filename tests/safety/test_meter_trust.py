@@ -31,6 +31,8 @@ def test_a_new_meter_is_neither_trusted_nor_suspected():
 @pytest.mark.parametrize(
     ("trust", "strained_s", "has_mirrored", "in_doubt", "running_away"),
     [
+        (-0.5, 0, False, False, False),
+        (-0.5, 0.5, False, True, False),
         (-0.5, 3.9, False, True, False),
         (-0.5, 4, False, True, True),
         (-0.49, 14.9, True, False, False),

@@ -138,7 +138,7 @@ def test_handing_back_forgets_the_devices_and_ends_any_check():
 
 
 def test_nothing_is_watched_while_a_verdict_stands():
-    watches = told({"trust": -1}, verdict=Reason.NOT_OBEYING)
+    watches = told({"trust": -1, "strained_s": 1}, verdict=Reason.NOT_OBEYING)
     assert (look(watches), len(watches.trail)) == (None, 1)
 
 
@@ -203,7 +203,7 @@ def test_any_other_command_ends_the_wait_at_zero():
 
 @pytest.mark.parametrize(("unsettled_s", "check"), [(9.9, SIGN), (10, None)])
 def test_no_check_begins_while_the_guard_holds_the_battery_at_zero(unsettled_s, check):
-    assert look(told({"trust": -1}, unsettled_s=unsettled_s, nearest_zero_kw=0)) is check
+    assert look(told({"trust": -1, "strained_s": 1}, unsettled_s=unsettled_s, nearest_zero_kw=0)) is check
 
 
 @pytest.mark.parametrize("reason", [Reason.STARTING, Reason.DIRECTION_UNKNOWN])
@@ -282,10 +282,10 @@ def test_a_refuted_doubt_pauses_ever_longer(doubt, lengths_s):
 @pytest.mark.parametrize(
     ("meter", "obedience", "doubt", "needs_room"),
     [
-        ({"trust": -1}, amiss(Conduct.ASTRAY), Doubt.ASTRAY, False),
-        ({"trust": -1}, amiss(Conduct.SHORT), Doubt.SHORT, False),
+        ({"trust": -1, "strained_s": 1}, amiss(Conduct.ASTRAY), Doubt.ASTRAY, False),
+        ({"trust": -1, "strained_s": 1}, amiss(Conduct.SHORT), Doubt.SHORT, False),
         ({"trust": -1, "strained_s": 4}, {}, Doubt.RUNNING_AWAY, True),
-        ({"trust": -1}, {"contrary_share": 1}, Doubt.METER, True),
+        ({"trust": -1, "strained_s": 1}, {"contrary_share": 1}, Doubt.METER, True),
         ({}, {"contrary_share": 1}, Doubt.BATTERY, True),
         ({}, {"unproven_s": 25}, Doubt.BATTERY, True),
     ],
@@ -305,7 +305,7 @@ def test_a_paused_doubt_does_not_hide_another(now_s, doubt):
 
 
 def test_a_first_sign_check_assumes_nothing():
-    watches = told({"trust": -1})
+    watches = told({"trust": -1, "strained_s": 1})
     look(watches)
     check = watches.sign_check
     assert (check.trusts_meter, check.carried, check.has_passed_before) == (False, 0, False)
@@ -324,7 +324,7 @@ def test_a_later_sign_check_is_told_what_the_others_found():
 
 @pytest.mark.parametrize(("now_s", "may_be_held"), [(999, False), (1000, True)])
 def test_a_sign_check_may_find_the_meter_held_once_the_pause_is_over(now_s, may_be_held):
-    watches = end_second_battery_check(told({"trust": -1}), False)
+    watches = end_second_battery_check(told({"trust": -1, "strained_s": 1}), False)
     watches.trail = [point(now_s - 2), point(now_s - 1)]
     watches.observe(point(now_s), WINDOW, TERMS)
     assert watches.sign_check.may_be_held is may_be_held
@@ -347,7 +347,7 @@ def test_a_check_under_way_gets_each_point_and_sets_the_power(name, reason, furt
     [(Finding.SOUND, 1, 2), (Finding.LIKELY_SOUND, 0.5, 2), (Finding.IDLE, 0, None)],
 )
 def test_a_passed_check_vouches_for_the_meter_as_far_as_it_was_tested(finding, trust, lag):
-    watches = conclude(told({"trust": -1}, amiss(Conduct.ASTRAY)), finding)
+    watches = conclude(told({"trust": -1, "strained_s": 1}, amiss(Conduct.ASTRAY)), finding)
     assert (watches.meter.trust, watches.meter.checked_lag) == (trust, lag)
     assert watches.obedience.shortcoming is None
 
