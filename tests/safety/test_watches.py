@@ -300,7 +300,7 @@ def test_the_gravest_doubt_brings_on_a_check_if_there_is_room(meter, obedience, 
 @pytest.mark.parametrize(("now_s", "doubt"), [(129, Doubt.BATTERY), (130, Doubt.METER)])
 def test_a_paused_doubt_does_not_hide_another(now_s, doubt):
     watches = conclude(told(), Finding.IDLE)
-    watches.meter.trust, watches.obedience.contrary_share = -1, 1
+    watches.meter.trust, watches.meter.strained_s, watches.obedience.contrary_share = -1, 1, 1
     assert (look(watches, now_s), watches.doubt) == (SIGN, doubt)
 
 
