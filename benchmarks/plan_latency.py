@@ -12,7 +12,7 @@ import numpy as np
 
 from hil_controller.common.logs import configure_logging
 from hil_controller.home.config import load_home_config
-from hil_controller.home.schedule_inputs import ScheduleFiles, planning_site
+from hil_controller.home.schedule.inputs import ScheduleFiles, planning_site
 from hil_controller.lab.loads import open_loads
 from hil_controller.planning.follower import pose_problem
 from hil_controller.planning.history import MAX_HALF_HOURS, HalfHour

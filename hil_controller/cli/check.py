@@ -6,7 +6,7 @@ from hil_controller.aggregator.config import load_aggregator_config
 from hil_controller.cli.arguments import add_config
 from hil_controller.common.settings import read_toml
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
-from hil_controller.home.scheduler import check_schedule_files
+from hil_controller.home.schedule.scheduler import check_schedule_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,8 +14,8 @@ from hil_controller.common.logs import configure_logging
 from hil_controller.common.store import StateStore
 from hil_controller.home.config import MAX_PRIVACY_WEIGHT, HomeConfig, load_home_config
 from hil_controller.home.records import CONTROLS_STORE, OwnerControls
-from hil_controller.home.schedule_inputs import ScheduleFiles, planning_site
-from hil_controller.home.schedule_state import HISTORY_NAME, PLAN_NAME, ScheduleState
+from hil_controller.home.schedule.inputs import ScheduleFiles, planning_site
+from hil_controller.home.schedule.state import HISTORY_NAME, PLAN_NAME, ScheduleState
 from hil_controller.planning.follower import pose_problem
 from hil_controller.planning.forecast import TYPICAL_LOAD_KW
 from hil_controller.planning.presentation import limit_warnings, plan_text, write_csv, write_plot

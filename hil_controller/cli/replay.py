@@ -13,9 +13,9 @@ from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.output import replacing
 from hil_controller.home.config import inverter_traits, load_home_config
 from hil_controller.home.journal.database import DAMAGE, FILE_NAME, JournalDatabase, UnknownFormatError
-from hil_controller.home.pilot_settings import pilot_settings
-from hil_controller.home.replay import WhatIf, replay
-from hil_controller.home.replay_report import ReplayReport, local_time
+from hil_controller.home.journal.replay import WhatIf, replay
+from hil_controller.home.journal.replay_report import ReplayReport, local_time
+from hil_controller.home.tick.pilot_settings import pilot_settings
 
 _UNITS_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 

@@ -11,14 +11,14 @@ from hil_controller.broadcast import Subscriber
 from hil_controller.common.clock import Beat, Clock, beats
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.journal.recorder import Recorder
-from hil_controller.home.monitor import Monitor
-from hil_controller.home.pilot import Pilot, PilotState
-from hil_controller.home.pilot_settings import pilot_settings
+from hil_controller.home.journal.replay import inherit_memory
 from hil_controller.home.records import CONTROLS_STORE, Health, HistoryPoint, OwnerControls, TickRecord
-from hil_controller.home.replay import inherit_memory
-from hil_controller.home.scheduler import Scheduler
-from hil_controller.home.senses import Senses
+from hil_controller.home.schedule.scheduler import Scheduler
 from hil_controller.home.site import Site, open_site
+from hil_controller.home.tick.monitor import Monitor
+from hil_controller.home.tick.pilot import Pilot, PilotState
+from hil_controller.home.tick.pilot_settings import pilot_settings
+from hil_controller.home.tick.senses import Senses
 from hil_controller.safety.commands import Action
 from hil_controller.safety.guard import GuardState
 

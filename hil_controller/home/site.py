@@ -14,9 +14,9 @@ from device_drivers.api import TrackedInverter
 from hil_controller.common.clock import Clock
 from hil_controller.common.errors import RunError
 from hil_controller.common.store import StateStore
-from hil_controller.home.actuator import Actuator, stored_doubts
 from hil_controller.home.config import HomeConfig
-from hil_controller.home.sampler import Sampler
+from hil_controller.home.tick.actuator import Actuator, stored_doubts
+from hil_controller.home.tick.sampler import Sampler
 
 _WRITE_BUDGET = "write-budget"
 # At raised rates a reply may outlast its tick without the link being dead.

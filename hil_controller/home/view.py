@@ -7,7 +7,7 @@ from hil_controller.common.clock import Clock
 from hil_controller.common.store import StateStore
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.records import Health, HistoryPoint, OwnerControls, TickRecord
-from hil_controller.home.scheduler import Scheduler
+from hil_controller.home.schedule.scheduler import Scheduler
 
 
 class HomeView(Protocol):

@@ -6,8 +6,8 @@ import msgspec
 from msgspec import structs
 from prometheus_client.core import Metric
 
-from hil_controller.home.explain import explain
 from hil_controller.home.records import TickRecord
+from hil_controller.home.tick.explain import explain
 from hil_controller.home.view import HomeView
 from hil_controller.safety.commands import Reason
 from hil_controller.web.controls import opt_out_left_s, privacy_weight

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from hil_controller.aggregator.config import load_aggregator_config
-from hil_controller.home.actuator import LONGEST_COMMAND_S, LONGEST_LET_GO_S
 from hil_controller.home.config import load_home_config
+from hil_controller.home.tick.actuator import LONGEST_COMMAND_S, LONGEST_LET_GO_S
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 PROGRAM = "/opt/hems/current/bin/hems"

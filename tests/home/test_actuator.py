@@ -11,7 +11,7 @@ from structlog.testing import capture_logs
 
 from device_drivers.api import DeviceError, StoredDoubt
 from hil_controller.common.clock import Clock
-from hil_controller.home.actuator import Actuator, stored_doubts
+from hil_controller.home.tick.actuator import Actuator, stored_doubts
 from hil_controller.safety.commands import Action, Command, Reason, Window
 from hil_controller.safety.guard import Guard, GuardSettings, GuardState, Situation
 

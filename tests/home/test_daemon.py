@@ -7,8 +7,8 @@ from hil_controller.common.clock import Beat
 from hil_controller.common.errors import RunError
 from hil_controller.home.config import load_home_config
 from hil_controller.home.daemon import open_home
-from hil_controller.home.explain import CAUSES, explain
 from hil_controller.home.records import OwnerControls
+from hil_controller.home.tick.explain import CAUSES, explain
 from hil_controller.safety.commands import Action, Reason
 from sim_devices import INVERTER_PROFILES, BatterySpec, Fault
 from tests.support.rig import open_rig

@@ -15,7 +15,7 @@ from hil_controller.home.config import StorageSettings
 from hil_controller.home.journal.database import FILE_NAME, JournalDatabase
 from hil_controller.home.journal.format import Batch
 from hil_controller.home.journal.recorder import Recorder
-from hil_controller.home.replay import replay
+from hil_controller.home.journal.replay import replay
 from sim_devices import Fault
 from tests.support.rig import open_rig, write_config
 

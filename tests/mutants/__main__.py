@@ -10,7 +10,7 @@ from pathlib import Path
 from tests.mutants.changes import Change, mutants_of
 from tests.mutants.trials import FailingTestsError, Trials
 
-TRUSTED = ["safety/[a-z]*.py", "home/actuator*.py", "broadcast/acceptance.py"]
+TRUSTED = ["safety/[a-z]*.py", "home/tick/actuator*.py", "broadcast/acceptance.py"]
 
 
 def main():

@@ -9,9 +9,9 @@ import pytest
 
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.store import StateStore
-from hil_controller.home import scheduler as scheduler_module
 from hil_controller.home.config import load_home_config
-from hil_controller.home.scheduler import Scheduler, check_schedule_files
+from hil_controller.home.schedule import scheduler as scheduler_module
+from hil_controller.home.schedule.scheduler import Scheduler, check_schedule_files
 from hil_controller.planning import process
 from hil_controller.planning.solver import make_plan
 from tests.support.clock import eventually

@@ -4,7 +4,7 @@ import pytest
 from msgspec import structs
 
 from benchmarks.ordinary_homes import report_reversals, report_sound
-from hil_controller.home.pilot import Decision, Pilot
+from hil_controller.home.tick.pilot import Decision, Pilot
 from hil_controller.lab.ordinary.hours import draw_hour
 from hil_controller.lab.ordinary.loop import Loop
 from hil_controller.lab.ordinary.plant import Plant, Reversal

@@ -9,10 +9,10 @@ import pytest
 from device_drivers.inverter import ProfileInverter
 from hil_controller.broadcast.acceptance import Acceptor
 from hil_controller.control import compensated
-from hil_controller.home import pilot
 from hil_controller.home.daemon import Home
 from hil_controller.home.records import OwnerControls
-from hil_controller.home.sampler import Sampler
+from hil_controller.home.tick import pilot
+from hil_controller.home.tick.sampler import Sampler
 from hil_controller.lab.soak.judge import Offence
 from hil_controller.lab.soak.presentation import summary
 from hil_controller.safety import guard

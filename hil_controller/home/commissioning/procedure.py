@@ -8,11 +8,11 @@ from device_drivers.api import InverterStatus
 from hil_controller.common.clock import beats
 from hil_controller.common.errors import RunError
 from hil_controller.home.commissioning.analysis import Findings, Point, Step, analyse
-from hil_controller.home.pilot import power_window
-from hil_controller.home.pilot_settings import pilot_settings
 from hil_controller.home.records import Snapshot
-from hil_controller.home.senses import readings
 from hil_controller.home.site import Site
+from hil_controller.home.tick.pilot import power_window
+from hil_controller.home.tick.pilot_settings import pilot_settings
+from hil_controller.home.tick.senses import readings
 from hil_controller.safety.commands import Action, Window
 from hil_controller.safety.guard import Guard, GuardState, Situation
 

@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 
 from hil_controller.control.law import LawSettings, LawState
-from hil_controller.home.pilot import Pilot, PilotSettings, PilotState
 from hil_controller.home.records import HistoryPoint, Snapshot, TickRecord
+from hil_controller.home.tick.pilot import Pilot, PilotSettings, PilotState
 from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.limits import BatteryLimits
 

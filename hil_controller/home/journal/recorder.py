@@ -16,8 +16,8 @@ from hil_controller.common.store import set_aside
 from hil_controller.home.config import StorageSettings
 from hil_controller.home.journal.database import DAMAGE, FILE_NAME, JournalDatabase, UnknownFormatError
 from hil_controller.home.journal.format import Batch, freeze_pilot
-from hil_controller.home.pilot import Pilot
 from hil_controller.home.records import HistoryPoint, TickRecord
+from hil_controller.home.tick.pilot import Pilot
 
 BATCH_S = 55.0
 BATCH_TICKS = 200  # bounds a batch's memory at raised rates

@@ -9,9 +9,9 @@ from device_drivers.api import InverterStatus, InverterTraits
 from device_drivers.budget import WriteBudget
 from hil_controller.broadcast import SubscriptionSettings
 from hil_controller.home.config import BatterySettings, ControlSettings, GridSettings, HomeConfig
-from hil_controller.home.pilot import Pilot, PilotState
-from hil_controller.home.pilot_settings import pilot_settings
 from hil_controller.home.records import Broadcast, Snapshot
+from hil_controller.home.tick.pilot import Pilot, PilotState
+from hil_controller.home.tick.pilot_settings import pilot_settings
 from hil_controller.lab.ordinary.dice import Dice
 from hil_controller.lab.ordinary.hours import FLEET_HOMES
 from hil_controller.lab.ordinary.plant import Plant, Reversal

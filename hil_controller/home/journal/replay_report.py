@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TextIO
 
-from hil_controller.home.pilot import Decision
+from hil_controller.home.journal.replay import Replayed
 from hil_controller.home.records import Snapshot
-from hil_controller.home.replay import Replayed
+from hil_controller.home.tick.pilot import Decision
 
 _READINGS = ("grid_kw", "battery_kw", "soc_fraction", "schedule_kw", "privacy_weight")
 _BROADCAST = ("request_kw", "error_kw", "homes")

@@ -6,9 +6,9 @@ from msgspec import structs
 
 from hil_controller.broadcast import Received, Subscriber
 from hil_controller.home.records import Broadcast, OwnerControls, Snapshot
-from hil_controller.home.sampler import Sample
-from hil_controller.home.scheduler import Scheduler
+from hil_controller.home.schedule.scheduler import Scheduler
 from hil_controller.home.site import Site
+from hil_controller.home.tick.sampler import Sample
 from hil_controller.safety.frozen_meter import FrozenMeterWatch
 
 

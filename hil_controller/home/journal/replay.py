@@ -8,8 +8,8 @@ from typing import NamedTuple
 from msgspec import structs
 
 from hil_controller.home.journal.format import Batch, thaw_pilot
-from hil_controller.home.pilot import Decision, Pilot, PilotSettings, PilotState
 from hil_controller.home.records import Snapshot, TickRecord
+from hil_controller.home.tick.pilot import Decision, Pilot, PilotSettings, PilotState
 from hil_controller.safety.commands import Action
 
 

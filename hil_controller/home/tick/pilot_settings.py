@@ -5,7 +5,7 @@ import math
 from device_drivers.api import InverterTraits
 from hil_controller.control.law import LawSettings
 from hil_controller.home.config import HomeConfig
-from hil_controller.home.pilot import PilotSettings
+from hil_controller.home.tick.pilot import PilotSettings
 from hil_controller.safety.guard import HOLD_TICKS, GuardSettings
 from hil_controller.safety.limits import BatteryLimits
 

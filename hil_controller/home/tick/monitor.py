@@ -3,9 +3,9 @@
 import structlog
 
 from hil_controller.common.problem import LogAllowance, Problem
-from hil_controller.home.explain import CAUSES
 from hil_controller.home.records import TickRecord
 from hil_controller.home.site import Site
+from hil_controller.home.tick.explain import CAUSES
 from hil_controller.safety.commands import ROUTINE, Action, Reason
 
 # These come and go with the household's appliances, so logging them would log the household.

@@ -13,8 +13,8 @@ from hil_controller.common.errors import RunError
 from hil_controller.common.store import StateStore
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.records import ScheduleSource
-from hil_controller.home.schedule_inputs import ScheduleFiles, planning_site, read_seed, seed_file
-from hil_controller.home.schedule_state import ScheduleState
+from hil_controller.home.schedule.inputs import ScheduleFiles, planning_site, read_seed, seed_file
+from hil_controller.home.schedule.state import ScheduleState
 from hil_controller.planning.follower import Follower, pose_problem
 from hil_controller.planning.problem import HORIZON, Plan, Premises, half_hour_start_s, horizon_edges_s
 from hil_controller.planning.process import plan_in_child

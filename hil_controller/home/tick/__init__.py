@@ -1,0 +1,1 @@
+"""One tick: read the devices, decide, write, and say why."""
