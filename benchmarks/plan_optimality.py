@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hil_controller.lab.loads import open_loads
-from hil_controller.planning.leakage import Leakage
-from hil_controller.planning.objective import Objective
-from hil_controller.planning.solver import make_plan, solve
+from hil_controller.planning.mdpc.leakage import Leakage
+from hil_controller.planning.mdpc.objective import Objective
+from hil_controller.planning.mdpc.solver import make_plan, solve
 from tests.support.planning import exact_total, lp_cost, problem_of, small_problem
 
 

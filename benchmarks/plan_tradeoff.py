@@ -18,9 +18,9 @@ from hil_controller.lab.loads import open_loads
 from hil_controller.lab.planned import MIDNIGHT_WALL_S, TWO_TIER
 from hil_controller.planning.follower import Follower, pose_problem
 from hil_controller.planning.history import History
+from hil_controller.planning.mdpc.solver import make_plan
 from hil_controller.planning.problem import HALF_HOUR_S, HORIZON, Premises
 from hil_controller.planning.settings import TariffSettings
-from hil_controller.planning.solver import make_plan
 from hil_controller.planning.tariff import Tariff
 
 SITE = Premises(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hil_controller.cli.arguments import bounded
 from hil_controller.common.errors import InputError
-from hil_controller.lab.generate import write_synthetic_days
+from hil_controller.lab.loads.generate import write_synthetic_days
 
 MAX_FILES = 5000
 

@@ -17,7 +17,7 @@ from hil_controller.home.records import CONTROLS_STORE, OwnerControls
 from hil_controller.home.schedule.inputs import ScheduleFiles, planning_site
 from hil_controller.home.schedule.state import HISTORY_NAME, PLAN_NAME, ScheduleState
 from hil_controller.planning.follower import pose_problem
-from hil_controller.planning.forecast import TYPICAL_LOAD_KW
+from hil_controller.planning.mdpc.forecast import TYPICAL_LOAD_KW
 from hil_controller.planning.presentation import limit_warnings, plan_text, write_csv, write_plot
 from hil_controller.planning.problem import HORIZON, Plan, Premises
 from hil_controller.planning.process import plan_in_child

@@ -9,9 +9,9 @@ from hil_controller.control.law import Floats
 from hil_controller.lab.loads import Draw, LoadSet
 from hil_controller.planning.follower import Follower, pose_problem
 from hil_controller.planning.history import HalfHour, History
+from hil_controller.planning.mdpc.solver import make_plan
 from hil_controller.planning.problem import HALF_HOUR_S, Premises
 from hil_controller.planning.settings import PlannerSettings, TariffPeriod, TariffSettings
-from hil_controller.planning.solver import make_plan
 from hil_controller.planning.tariff import Tariff
 from hil_controller.safety.limits import BatteryLimits
 

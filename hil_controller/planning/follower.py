@@ -4,8 +4,8 @@ import datetime as dt
 from collections.abc import Sequence
 
 from hil_controller.planning import steering
-from hil_controller.planning.forecast import forecast
 from hil_controller.planning.history import MAX_HALF_HOURS, HalfHour, History
+from hil_controller.planning.mdpc.forecast import forecast
 from hil_controller.planning.problem import (
     HALF_HOUR_S,
     HORIZON,

@@ -15,8 +15,8 @@ def main() -> None:
     # Importing is most of the work, so it waits for the lower priority.
     import msgspec
 
+    from hil_controller.planning.mdpc.solver import make_plan
     from hil_controller.planning.problem import Problem
-    from hil_controller.planning.solver import make_plan
 
     sys.stdout.buffer.write(msgspec.json.encode(make_plan(msgspec.json.decode(request, type=Problem))))
 

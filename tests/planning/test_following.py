@@ -9,7 +9,7 @@ from hil_controller.lab.loads import open_loads
 from hil_controller.lab.planned import TWO_TIER, PlannedSchedules
 from hil_controller.planning.follower import Follower
 from hil_controller.planning.history import HalfHour, History
-from hil_controller.planning.solver import make_plan
+from hil_controller.planning.mdpc.solver import make_plan
 from hil_controller.planning.tariff import Tariff
 from hil_controller.safety.limits import BatteryLimits
 from tests.support.planning import MIDNIGHT_S, SITE, problem_of

@@ -13,7 +13,7 @@ from hil_controller.home.config import load_home_config
 from hil_controller.home.schedule import scheduler as scheduler_module
 from hil_controller.home.schedule.scheduler import Scheduler, check_schedule_files
 from hil_controller.planning import process
-from hil_controller.planning.solver import make_plan
+from hil_controller.planning.mdpc.solver import make_plan
 from tests.support.clock import eventually
 from tests.support.planning import MIDNIGHT_S, problem_of
 from tests.support.rig import open_rig, write_config

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec import structs
 
-from hil_controller.planning.leakage import Leakage
-from hil_controller.planning.objective import Objective
-from hil_controller.planning.solver import make_plan, solve
+from hil_controller.planning.mdpc.leakage import Leakage
+from hil_controller.planning.mdpc.objective import Objective
+from hil_controller.planning.mdpc.solver import make_plan, solve
 from tests.support.planning import MIDNIGHT_S, TWO_TIERS, exact_total, lp_cost, problem_of, small_problem
 
 SUN_KW = 0.6 - 4 * np.maximum(np.sin((np.arange(48) - 12) * np.pi / 24), 0)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hil_controller.control.law import Floats
+from hil_controller.lab.loads import synthetic_load_kw
 from hil_controller.lab.ordinary.dice import Dice
 from hil_controller.lab.ordinary.traits import Household, Sky, Traits
-from sim_devices.loads import synthetic_load_kw
 
 HOUR_S = 3600
 FLEET_HOMES = 20

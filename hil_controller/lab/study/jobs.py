@@ -29,7 +29,7 @@ Progress = Callable[[int, int, int], None]
 _CODE = (
     "common/scores.py",
     "control/*.py",
-    "planning/*.py",
+    "planning/**/*.py",
     "lab/planned.py",
     "lab/fleet/*.py",
     "lab/study/trials.py",

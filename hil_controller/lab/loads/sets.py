@@ -13,7 +13,7 @@ from hil_controller.files import FileOptions, read_series
 from hil_controller.files.numbers import Floats
 from hil_controller.files.options import NO_OPTIONS, listed
 from hil_controller.files.stamps import DAY_S
-from hil_controller.lab.days import (
+from hil_controller.lab.loads.days import (
     LONG_GAP_S,
     DayProfile,
     clock_days,

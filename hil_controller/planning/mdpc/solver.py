@@ -12,11 +12,11 @@ from msgspec import structs
 
 from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
-from hil_controller.planning.leakage import Leakage
-from hil_controller.planning.objective import Objective, Segments
+from hil_controller.planning.mdpc.leakage import Leakage
+from hil_controller.planning.mdpc.objective import Objective, Segments
+from hil_controller.planning.mdpc.program import Program
+from hil_controller.planning.mdpc.search import propose
 from hil_controller.planning.problem import HALF_HOUR_S, Plan, PlannedHalfHour, Problem, half_hour_start_s
-from hil_controller.planning.program import Program
-from hil_controller.planning.search import propose
 
 _TOLERANCE = 1e-7
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
-from hil_controller.planning.leakage import Leakage
-from hil_controller.planning.objective import Objective, Segments
+from hil_controller.planning.mdpc.leakage import Leakage
+from hil_controller.planning.mdpc.objective import Objective, Segments
 
 _ROUNDS = 4
 _PROPOSALS = 2

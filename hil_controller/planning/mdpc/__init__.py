@@ -1,0 +1,1 @@
+"""The paper's day-ahead schedule: model-distribution predictive control, from one forecast."""
