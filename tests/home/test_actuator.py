@@ -71,7 +71,7 @@ class ScriptedInverter:
 
 class Disk:
     def __init__(self, files):
-        self.files, self.saves, self.delay_s = files, 0, 0
+        self.files, self.saves, self.delay_s, self.is_full = files, 0, 0, False
 
     def load(self, name, schema):
         return msgspec.convert(msgspec.to_builtins(self.files[name]), schema) if name in self.files else None
@@ -79,8 +79,9 @@ class Disk:
     async def save(self, name, value):
         self.saves += 1
         await asyncio.sleep(self.delay_s)
-        self.files[name] = copy.deepcopy(value)
-        return True
+        if not self.is_full:
+            self.files[name] = copy.deepcopy(value)
+        return not self.is_full
 
 
 class Bench:
@@ -177,6 +178,39 @@ def test_a_hung_disk_delays_control_once_by_2_s():
     bench.disk.delay_s = HANGS
     assert (bench.carry_out(TAKE_CONTROL), bench.took_s) == (True, 2)
     assert (bench.carry_out(CHARGE), bench.took_s) == (True, 0)
+
+
+@pytest.mark.parametrize("failing_takes_s", [0, 5])
+def test_a_failed_save_is_tried_again_every_30_s_and_no_tick_waits_for_that(failing_takes_s):
+    bench = Bench()
+    bench.disk.is_full, bench.disk.delay_s = True, failing_takes_s
+
+    async def saves_after(wait_s):
+        await asyncio.sleep(wait_s)
+        began_s = LoopClock().monotonic_s()
+        await bench.actuator.carry_out(CHARGE, None, math.inf)
+        assert LoopClock().monotonic_s() == began_s
+        await asyncio.sleep(0)
+        return bench.disk.saves
+
+    async def work():
+        await bench.actuator.carry_out(TAKE_CONTROL, None, math.inf)
+        await asyncio.sleep(max(0, failing_takes_s - 2))
+        assert [await saves_after(wait_s) for wait_s in (29.5, 0.5, 29.5 + failing_takes_s)] == [1, 2, 2]
+        bench.disk.is_full = False
+        assert [await saves_after(wait_s) for wait_s in (0.5, 1, 100)] == [3, 3, 3]
+
+    bench.run(work())
+    assert bench.disk.files == {"found-settings": {"acme": FOUND}}
+
+
+def test_a_failed_save_is_tried_again_at_exit():
+    bench = Bench()
+    bench.disk.is_full = True
+    bench.carry_out(TAKE_CONTROL)
+    bench.disk.is_full = False
+    bench.run(bench.actuator.save())
+    assert bench.disk.files == {"found-settings": {"acme": FOUND}}
 
 
 def test_after_a_crash_the_first_settings_are_restored_and_not_our_own():

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 
 import structlog
 
@@ -13,6 +14,7 @@ from hil_controller.safety.guard import QUICK_HAND_BACK_TRIES, Guard, Situation
 
 _FOUND_SETTINGS, _DOUBTS = "found-settings", "writes-in-doubt"
 _DISK_PATIENCE_S = 2.0
+_SAVE_AGAIN_AFTER_S = 30.0
 _HANDOVER_S = 5.0
 _RECHECK_EVERY_S = 1.0
 STOP_WITHIN_S = 12.0
@@ -40,6 +42,8 @@ class Actuator:
         # By profile and not by address, which may change while a hand-back is owed.
         self._found = store.load(_FOUND_SETTINGS, dict[str, FoundSettings]) or {}
         self._saved: dict[str, object] = {_FOUND_SETTINGS: dict(self._found), _DOUBTS: self._doubts()}
+        self._failed_at_s: dict[str, float] = {}
+        self._saving: set[asyncio.Task[None]] = set()  # the loop keeps only weak references
 
     @property
     def owes_hand_back(self) -> bool:
@@ -73,7 +77,9 @@ class Actuator:
         return not self.owes_hand_back
 
     async def save(self) -> None:
-        """Whatever has changed since it was last stored."""
+        """Whatever has changed since it was last stored, or could not be stored."""
+        for name in self._failed_at_s:
+            self._saved[name] = None
         await self._save(_DOUBTS, self._doubts())
         await self._save(_FOUND_SETTINGS, dict(self._found))
 
@@ -153,8 +159,19 @@ class Actuator:
 
     async def _save(self, name: str, value: object) -> None:
         if value != self._saved[name]:
-            self._saved[name] = value
             # The disk is asked first, but a full or hung one never stops control.
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_DISK_PATIENCE_S):
-                    await self._store.save(name, value)
+            await asyncio.wait([self._begin_saving(name, value)], timeout=_DISK_PATIENCE_S)
+        elif self._clock.monotonic_s() - self._failed_at_s.get(name, math.inf) >= _SAVE_AGAIN_AFTER_S:
+            self._begin_saving(name, value)  # no tick waits for a disk that has failed
+
+    def _begin_saving(self, name: str, value: object) -> asyncio.Task[None]:
+        async def save() -> None:
+            if not await self._store.save(name, value):
+                self._failed_at_s[name] = self._clock.monotonic_s()
+
+        self._saved[name] = value
+        self._failed_at_s.pop(name, None)
+        task = asyncio.create_task(save())
+        self._saving.add(task)
+        task.add_done_callback(self._saving.discard)
+        return task
