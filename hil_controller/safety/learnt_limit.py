@@ -34,13 +34,17 @@ class LearntLimit:
             self.power_kw, self.met_at_s, self.is_enforced = max(0.0, delivered_kw), now_s, True
             self.soc_fraction = soc_fraction
 
-    def update(self, now_s: float, delivered_kw: float | None) -> None:
-        """`delivered_kw` is None unless the battery is being asked for more than the limit."""
-        if self.power_kw is None:
-            return
-        age_s = now_s - self.met_at_s
-        self.is_enforced = self.is_enforced and age_s < TRIED_AGAIN_AFTER_S
-        if age_s >= FORGOTTEN_AFTER_S or (
-            delivered_kw is not None and delivered_kw > self.power_kw + TOLERANCE_KW
+    def observe(self, asked_kw: float, delivered_kw: float) -> None:
+        if (
+            self.power_kw is not None
+            and asked_kw > self.power_kw
+            and delivered_kw > self.power_kw + TOLERANCE_KW
         ):
             self.power_kw, self.is_enforced = None, False
+
+    def age(self, now_s: float) -> None:
+        """Each tick, whoever runs the battery: it warms up or cools down all the same."""
+        if now_s - self.met_at_s >= TRIED_AGAIN_AFTER_S:
+            self.is_enforced = False
+        if now_s - self.met_at_s >= FORGOTTEN_AFTER_S:
+            self.power_kw = None

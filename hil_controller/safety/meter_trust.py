@@ -43,7 +43,7 @@ class MeterTrust:
         return self.trust >= TRUSTED
 
     @property
-    def is_in_doubt(self) -> bool:
+    def is_suspect(self) -> bool:
         is_contradicted = self.trust <= CONTRADICTED and self.strained_s > 0
         return is_contradicted or (self.strained_s >= STRAINED_S and not self.is_trusted)
 

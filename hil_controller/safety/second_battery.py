@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
 
-from hil_controller.safety.commands import Window
+from hil_controller.safety.back_off import BackOff
+from hil_controller.safety.commands import Reason, Window
 from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.legs import Leg
 from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point, last
@@ -13,6 +14,9 @@ from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW,
 HELD_KW = 0.15  # some hold the meter a little off zero
 MOST_STEP_KW = 1.0
 LEGS = 4
+# One that is at its own limit gives no sign, so it is also looked for after this much work.
+FIRST_FEEDING_S, LONGEST_FEEDING_S = 600.0, 7200.0
+PAUSE_S = (900.0, 3600.0)  # the first and the longest
 _KEPT_SHARE = 0.4  # of a step: the most that the meter may go on showing
 _LEAST_LEG_S, _MOST_LEG_S = LONGEST_DELAY_S + 2.0, 120.0
 _STEADY_S = 4.0
@@ -47,7 +51,7 @@ class SecondBatteryCheck:
     """Rests, and steps. The meter can be at zero under both only if something holds it there."""
 
     leg: Leg
-    before: Point  # when the doubt arose
+    before: Point  # when the suspicion arose
     step_kw: float = 0.0
     held_legs: int = 0
 
@@ -93,3 +97,40 @@ class SecondBatteryCheck:
         return (
             ours_kw > MOVE_KW or abs(before.grid_kw) - abs(now.grid_kw) > NOISE_KW / 2 or self._is_held(now)
         )
+
+
+@dataclass(slots=True, kw_only=True)
+class SecondBatteryWatch:
+    """Says when to check for one."""
+
+    check: SecondBatteryCheck | None = None
+    feeding_s: float = 0.0  # since the last check
+    most_feeding_s: float = FIRST_FEEDING_S
+    is_owed: bool = False  # a check was put off, or the last one found a second battery
+    pause: BackOff = field(default_factory=BackOff)
+
+    @property
+    def is_due(self) -> bool:
+        return self.is_owed or self.feeding_s >= self.most_feeding_s
+
+    def update(self, point: Point, step_s: float) -> None:
+        self.feeding_s += step_s * may_feed(point)
+
+    def is_suspected(self, trail: Sequence[Point], window: Window, pinned: bool, strained_s: float) -> bool:
+        point = trail[-1]
+        if not may_feed(point):
+            return False
+        if self.is_due:
+            return True
+        # With no charging from the grid, it is we who hold the meter at zero.
+        is_ours = window.max_reason is Reason.NO_GRID_CHARGING and point.setpoint_kw > 0 and pinned
+        if is_ours or self.pause.is_running(point.time_s):
+            return False
+        is_held = all(abs(each.grid_kw) < HELD_KW for each in last(trail, LONGEST_DELAY_S))
+        return (pinned and is_held and strained_s >= LONGEST_DELAY_S) or seems_undone(trail)
+
+    def conclude(self, found: bool, now_s: float) -> None:
+        self.check, self.feeding_s, self.is_owed = None, 0.0, found
+        self.most_feeding_s = FIRST_FEEDING_S if found else min(2 * self.most_feeding_s, LONGEST_FEEDING_S)
+        if not found:
+            self.pause.begin(now_s, *PAUSE_S)

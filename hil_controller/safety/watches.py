@@ -1,11 +1,10 @@
 """Tells a device that answers wrongly from an ordinary day.
 
-Watching only ever raises a doubt. A check, in which the watches move the battery themselves, settles it.
+Watching only ever raises a suspicion. A check, in which the watches move the battery themselves, settles it.
 """
 
 import math
 from dataclasses import dataclass, field
-from enum import StrEnum, auto
 from typing import NamedTuple
 
 from hil_controller.safety.back_off import BackOff
@@ -15,9 +14,10 @@ from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
 from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, is_tapering
-from hil_controller.safety.second_battery import HELD_KW, SecondBatteryCheck, may_feed, seems_undone
+from hil_controller.safety.second_battery import SecondBatteryCheck, SecondBatteryWatch
 from hil_controller.safety.sign_check import Finding, SignCheck
-from hil_controller.safety.trail import LEAST_STEP_KW, LONGEST_DELAY_S, MOVE_KW, Point, last
+from hil_controller.safety.suspicions import Suspicion, Suspicions
+from hil_controller.safety.trail import LEAST_STEP_KW, MOVE_KW, Point
 
 TRAIL_POINTS = 30
 LONGEST_GAP_S = 6.0
@@ -26,32 +26,10 @@ SETTLING_S = 30.0
 # The first and the longest wait.
 RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
-SECOND_BATTERY_CHECK_PAUSE_S = (900.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
-# One that is at its own limit gives no sign, so it is also looked for after this much work.
-FIRST_FEEDING_S, LONGEST_FEEDING_S = 600.0, 7200.0
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
 _WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
-
-
-class Doubt(StrEnum):
-    """Each has a pause of its own after it was refuted, so that a frequent one does not hide a rare one."""
-
-    ASTRAY = auto()
-    SHORT = auto()
-    RUNNING_AWAY = auto()
-    METER = auto()
-    BATTERY = auto()
-
-
-PAUSES_S = {
-    Doubt.ASTRAY: (0.0, 0.0),
-    Doubt.SHORT: (30.0, 1800.0),
-    Doubt.RUNNING_AWAY: (15.0, 240.0),
-    Doubt.METER: (30.0, 600.0),
-    Doubt.BATTERY: (30.0, 600.0),
-}
 
 
 class Terms(NamedTuple):
@@ -86,18 +64,15 @@ class Watches:
     trail: list[Point] = field(default_factory=list)
     obedience: Obedience = field(default_factory=Obedience)
     meter: MeterTrust = field(default_factory=MeterTrust)
+    suspicions: Suspicions = field(default_factory=Suspicions)
+    second_battery: SecondBatteryWatch = field(default_factory=SecondBatteryWatch)
     charge_limit: LearntLimit = field(default_factory=LearntLimit)
     discharge_limit: LearntLimit = field(default_factory=LearntLimit)
 
     sign_check: SignCheck | None = None
-    second_battery_check: SecondBatteryCheck | None = None
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
     carried: float = 0.0  # from one unclear sign check to the next
-    doubt: Doubt = Doubt.METER  # what brought the sign check on
-    pauses: dict[Doubt, BackOff] = field(default_factory=lambda: {doubt: BackOff() for doubt in Doubt})
-    feeding_s: float = 0.0
-    most_feeding_s: float = FIRST_FEEDING_S
-    second_battery_check_pause: BackOff = field(default_factory=BackOff)
+    suspicion: Suspicion = Suspicion.METER  # what brought the sign check on
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
     unsettled_s: float = 0.0  # spent waiting at zero, with the power coming no nearer
@@ -117,8 +92,8 @@ class Watches:
         """What a check asks of the guard, in place of the law."""
         if self.sign_check:
             return Override(self.sign_check.leg.level_kw, Reason.CHECKING_SIGN)
-        if self.second_battery_check:
-            return Override(self.second_battery_check.leg.level_kw, Reason.CHECKING_SECOND_BATTERY)
+        if self.second_battery.check:
+            return Override(self.second_battery.check.leg.level_kw, Reason.CHECKING_SECOND_BATTERY)
         return None
 
     def within_learnt_limits(self, window: Window) -> Window:
@@ -137,6 +112,8 @@ class Watches:
         )
 
     def note_command(self, command: Command, terms: Terms, now_s: float) -> None:
+        for limit in (self.charge_limit, self.discharge_limit):
+            limit.age(now_s)
         if command.action is Action.HAND_BACK:
             self._lose_track()
         if command.power_kw == 0 and command.reason in _WITHHELD and self.obedience.unproven_s:
@@ -173,61 +150,37 @@ class Watches:
         if self.override:
             self._go_on_checking(point, window, terms)
         elif self.unsettled_s < _HELD_AT_ZERO_S:  # or the guard would let no check move the battery
-            self._look_for_doubt(point, window, terms)
+            self._watch(point, window, terms)
 
-    def _look_for_doubt(self, point: Point, window: Window, terms: Terms) -> None:
+    def _watch(self, point: Point, window: Window, terms: Terms) -> None:
         now_s, allowed = point.time_s, self.within_learnt_limits(window)
         edge_kw = max(terms.guard.dead_band_kw, MOVE_KW / 2)
         pinned = not allowed.min_kw + edge_kw < point.setpoint_kw < allowed.max_kw - edge_kw
         self.meter.update(self.trail, terms.step_s, pinned)
         self.obedience.update(self.trail, terms.step_s)
-        self.feeding_s += terms.step_s * may_feed(point)
+        self.second_battery.update(point, terms.step_s)
         for way, limit in ((1, self.charge_limit), (-1, self.discharge_limit)):
-            asked_for_more = way * point.setpoint_kw > (limit.power_kw or 0.0)
-            limit.update(now_s, way * point.battery_kw if asked_for_more else None)
+            limit.observe(way * point.setpoint_kw, way * point.battery_kw)
 
-        shortcoming = self.obedience.shortcoming
-        if shortcoming is Conduct.SHORT and self._limit(point).explains(_way(point) * point.battery_kw):
+        room = terms.room(window, point)
+        has_room = room.max_kw - room.min_kw >= LEAST_STEP_KW
+        is_short = self.obedience.shortcoming is Conduct.SHORT
+        if is_short and self._limit(point).explains(_way(point) * point.battery_kw):
             self._learn(point, now_s)
-        elif doubt := self._sign_doubt(now_s, terms.room(window, point)):
-            self._begin_sign_check(doubt)
-        elif self._has_second_battery_doubt(point, window, pinned):
-            if self.meter.is_trusted or self.feeding_s >= self.most_feeding_s:
-                self.second_battery_check = SecondBatteryCheck.begin(point, point)
+        elif suspicion := self.suspicions.gravest(now_s, self.obedience, self.meter, has_room):
+            self._begin_sign_check(suspicion)
+        elif self.second_battery.is_suspected(self.trail, window, pinned, self.meter.strained_s):
+            if self.meter.is_trusted or self.second_battery.is_due:
+                self.second_battery.check = SecondBatteryCheck.begin(point, point)
             else:  # a reversed meter looks the same, and matters more
-                self._begin_sign_check(Doubt.METER)
-                self.feeding_s = self.most_feeding_s
+                self._begin_sign_check(Suspicion.METER)
+                self.second_battery.is_owed = True
 
-    def _begin_sign_check(self, doubt: Doubt) -> None:
-        self.doubt = doubt
+    def _begin_sign_check(self, suspicion: Suspicion) -> None:
+        self.suspicion = suspicion
         self.sign_check = SignCheck.begin(self.trail, self.meter.is_trusted, self.carried)
         self.sign_check.has_passed_before = self.meter.checked_lag is not None
-        self.sign_check.may_be_held = not self.second_battery_check_pause.is_running(self.trail[-1].time_s)
-
-    def _has_second_battery_doubt(self, point: Point, window: Window, pinned: bool) -> bool:
-        if not may_feed(point):
-            return False
-        if self.feeding_s >= self.most_feeding_s:
-            return True
-        # With no charging from the grid, it is we who hold the meter at zero.
-        is_ours = window.max_reason is Reason.NO_GRID_CHARGING and point.setpoint_kw > 0 and pinned
-        if is_ours or self.second_battery_check_pause.is_running(point.time_s):
-            return False
-        is_held = all(abs(each.grid_kw) < HELD_KW for each in last(self.trail, LONGEST_DELAY_S))
-        return (pinned and is_held and self.meter.strained_s >= LONGEST_DELAY_S) or seems_undone(self.trail)
-
-    def _sign_doubt(self, now_s: float, room: Window) -> Doubt | None:
-        obedience, has_room = self.obedience, room.max_kw - room.min_kw >= LEAST_STEP_KW
-        raised = {
-            Doubt.ASTRAY: obedience.shortcoming is Conduct.ASTRAY,
-            Doubt.SHORT: obedience.shortcoming is Conduct.SHORT,
-            Doubt.RUNNING_AWAY: has_room and self.meter.is_running_away,
-            Doubt.METER: has_room and self.meter.is_in_doubt,
-            Doubt.BATTERY: has_room and (obedience.is_contrary or obedience.is_unproven),
-        }
-        return next(
-            (each for each in Doubt if raised[each] and not self.pauses[each].is_running(now_s)), None
-        )
+        self.sign_check.may_be_held = not self.second_battery.pause.is_running(self.trail[-1].time_s)
 
     def _go_on_checking(self, point: Point, window: Window, terms: Terms) -> None:
         now_s, guard = point.time_s, terms.guard
@@ -235,19 +188,17 @@ class Watches:
             finding = self.sign_check.update(point, window, terms.room(window, point), terms.step_s, guard)
             if finding:
                 self._conclude(self.sign_check, finding, now_s)
-        elif self.second_battery_check:
-            found = self.second_battery_check.update(point, window, guard)
+        elif self.second_battery.check:
+            found = self.second_battery.check.update(point, window, guard)
+            if found is not None:
+                self.second_battery.conclude(found, now_s)
+                self.trail = [point]
             if found:
                 self._suspend(now_s, Reason.SECOND_BATTERY)
-                self.feeding_s = self.most_feeding_s = FIRST_FEEDING_S
-            elif found is False:
-                self.second_battery_check, self.trail, self.feeding_s = None, [point], 0.0
-                self.most_feeding_s = min(2 * self.most_feeding_s, LONGEST_FEEDING_S)
-                self.second_battery_check_pause.begin(now_s, *SECOND_BATTERY_CHECK_PAUSE_S)
 
     def _conclude(self, check: SignCheck, finding: Finding, now_s: float) -> None:
         self.sign_check, self.meter.strained_s = None, 0.0
-        was_astray, before = self.doubt is Doubt.ASTRAY, check.points[check.first - 1]
+        was_astray, before = self.suspicion is Suspicion.ASTRAY, check.points[check.first - 1]
         # It obeys in a check, and at no other time.
         relapsed = (
             was_astray and self.astray_at_s is not None and before.time_s - self.astray_at_s < ASTRAY_AGAIN_S
@@ -259,7 +210,7 @@ class Watches:
         elif finding is Finding.NOT_OBEYING or relapsed:
             self._suspend(now_s, Reason.NOT_OBEYING)
         elif finding is Finding.HELD:
-            self.second_battery_check = SecondBatteryCheck.begin(before, check.points[-1])
+            self.second_battery.check = SecondBatteryCheck.begin(before, check.points[-1])
         elif finding is Finding.UNCLEAR:
             self._suspend(now_s, Reason.SIGN_UNCLEAR)
         else:
@@ -269,10 +220,10 @@ class Watches:
             way = _way(before)
             # Otherwise it has passed, or the battery has a least power.
             is_limit = check.most_delivered_kw(way) <= way * before.battery_kw + TOLERANCE_KW
-            if self.doubt is Doubt.SHORT and is_limit:
+            if self.suspicion is Suspicion.SHORT and is_limit:
                 self._learn(before, now_s)
             else:
-                self.pauses[self.doubt].begin(now_s, *PAUSES_S[self.doubt])
+                self.suspicions.refute(self.suspicion, now_s)
             self.obedience.forgive()
 
     def _limit(self, point: Point) -> LearntLimit:
@@ -291,7 +242,7 @@ class Watches:
     def _lose_track(self) -> None:
         """The load may do anything while we do not look, and a device may come back wired otherwise."""
         self.trail, self.obedience = [], Obedience()
-        self.sign_check = self.second_battery_check = None
+        self.sign_check = self.second_battery.check = None
         self.meter.lose_track()
 
 

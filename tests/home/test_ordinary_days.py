@@ -210,3 +210,26 @@ async def test_a_home_whose_battery_follows_is_not_checked(tmp_path):
             rig.load_kw = load_kw
             await rig.tick(30)
         assert reasons(rig) == {"starting", "following", "through_zero"}
+
+
+async def test_a_pause_renews_the_watches_once(tmp_path):
+    async with open_rig(tmp_path) as rig:
+        home = await rig.start()
+        await rig.tick(3)
+        before = home.pilot.state.watches
+        await home.set_controls(OwnerControls(paused=True))
+        await rig.tick()
+        renewed = home.pilot.state.watches
+        await rig.tick(3)
+        assert before is not renewed is home.pilot.state.watches
+
+
+async def test_a_learnt_limit_ages_while_the_battery_is_handed_back(tmp_path, monkeypatch):
+    monkeypatch.setattr("hil_controller.safety.learnt_limit.FORGOTTEN_AFTER_S", 120)
+    async with open_rig(tmp_path, battery=BatterySpec(habits=Habits(charge_limit_kw=1.0))) as rig:
+        await rig.start(schedule={"fixed_kw": 3.4})
+        assert (await rig.tick(70)).learnt_charge_limit_kw == 1.0
+        rig.devices.inject(Fault("disobey"))
+        await rig.tick_until(is_released_for(rig, "not_obeying"), within_s=60)
+        record = await rig.tick(55)
+        assert (record.reason, record.learnt_charge_limit_kw) == ("not_obeying", None)

@@ -23,13 +23,13 @@ def step(size_kw, at=12, length=26):
 def test_a_new_meter_is_neither_trusted_nor_suspected():
     meter = MeterTrust()
     meter.update(trail((1, 1, 1), (1, 1, 1)), 14.5, True)
-    assert (meter.trust, meter.is_in_doubt) == (0, False)
+    assert (meter.trust, meter.is_suspect) == (0, False)
     meter.update(trail((1, 1, 1), (1, 1, 1)), 0.5, True)
-    assert (meter.is_in_doubt, meter.is_running_away) == (True, False)
+    assert (meter.is_suspect, meter.is_running_away) == (True, False)
 
 
 @pytest.mark.parametrize(
-    ("trust", "strained_s", "has_mirrored", "in_doubt", "running_away"),
+    ("trust", "strained_s", "has_mirrored", "suspect", "running_away"),
     [
         (-0.5, 0, False, False, False),
         (-0.5, 0.5, False, True, False),
@@ -41,9 +41,11 @@ def test_a_new_meter_is_neither_trusted_nor_suspected():
         (0.3, 15, False, False, False),
     ],
 )
-def test_doubt_comes_of_contradiction_or_of_strain(trust, strained_s, has_mirrored, in_doubt, running_away):
+def test_suspicion_comes_of_contradiction_or_of_strain(
+    trust, strained_s, has_mirrored, suspect, running_away
+):
     meter = MeterTrust(trust=trust, strained_s=strained_s, has_mirrored=has_mirrored)
-    assert (meter.is_in_doubt, meter.is_running_away) == (in_doubt, running_away)
+    assert (meter.is_suspect, meter.is_running_away) == (suspect, running_away)
 
 
 @pytest.mark.parametrize(("before", "after"), [(-1, 0.5), (0.75, 0.75)])

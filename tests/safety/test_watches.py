@@ -11,9 +11,11 @@ from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.meter_trust import MeterTrust
 from hil_controller.safety.obedience import Conduct, Obedience
+from hil_controller.safety.second_battery import SecondBatteryWatch
 from hil_controller.safety.sign_check import Finding
+from hil_controller.safety.suspicions import Suspicion
 from hil_controller.safety.trail import Point
-from hil_controller.safety.watches import Doubt, Terms, Watches
+from hil_controller.safety.watches import Terms, Watches
 
 TERMS, WINDOW = Terms(1.0, GuardSettings()), Window(-5, 5)
 FOLLOW = Command(Action.SET_POWER, 1, Reason.FOLLOWING)
@@ -52,9 +54,9 @@ def look(watches, now_s=100, window=WINDOW, terms=TERMS, **powers):
     return watches.override and watches.override.reason
 
 
-def conclude(watches, finding, doubt=Doubt.METER, now_s=100, before=None, delivered_kw=0):
+def conclude(watches, finding, suspicion=Suspicion.METER, now_s=100, before=None, delivered_kw=0):
     before = before or point(now_s - 20)
-    watches.doubt = doubt
+    watches.suspicion = suspicion
     watches.sign_check = SimpleNamespace(
         update=lambda *_: finding,
         leg=SimpleNamespace(level_kw=0.75),
@@ -69,7 +71,7 @@ def conclude(watches, finding, doubt=Doubt.METER, now_s=100, before=None, delive
 
 
 def end_second_battery_check(watches, found, now_s=100):
-    watches.second_battery_check = SimpleNamespace(update=lambda *_: found, leg=SimpleNamespace(level_kw=0.5))
+    watches.second_battery.check = SimpleNamespace(update=lambda *_: found, leg=SimpleNamespace(level_kw=0.5))
     look(watches, now_s)
     return watches
 
@@ -118,13 +120,13 @@ def test_the_parts_are_shown_the_last_30_points():
     assert (watches.meter.shown, watches.obedience.shown) == ((30, 2, False), (30, 2))
 
 
-def test_new_watches_have_seen_nothing_and_doubt_a_battery_that_only_rests():
+def test_new_watches_have_seen_nothing_and_suspect_a_battery_that_only_rests():
     watches = Watches()
     assert watches.trail == []
     for time_s in range(26):
         assert watches.override is None
         watches.observe(point(time_s), WINDOW, TERMS)
-    assert (watches.override, watches.doubt) == ((0, SIGN), Doubt.BATTERY)
+    assert (watches.override, watches.suspicion) == ((0, SIGN), Suspicion.BATTERY)
 
 
 def test_handing_back_forgets_the_devices_and_ends_any_check():
@@ -261,47 +263,47 @@ def test_retries_grow_rarer(fail, lengths_s):
 
 
 @pytest.mark.parametrize(
-    ("doubt", "lengths_s"),
+    ("suspicion", "lengths_s"),
     [
-        (Doubt.ASTRAY, [0]),
-        (Doubt.SHORT, [30, 60, 120, 240, 480, 960, 1800]),
-        (Doubt.RUNNING_AWAY, [15, 30, 60, 120, 240, 240]),
-        (Doubt.METER, [30, 60, 120, 240, 480, 600]),
-        (Doubt.BATTERY, [30, 60, 120, 240, 480, 600]),
+        (Suspicion.ASTRAY, [0]),
+        (Suspicion.SHORT, [30, 60, 120, 240, 480, 960, 1800]),
+        (Suspicion.RUNNING_AWAY, [15, 30, 60, 120, 240, 240]),
+        (Suspicion.METER, [30, 60, 120, 240, 480, 600]),
+        (Suspicion.BATTERY, [30, 60, 120, 240, 480, 600]),
     ],
 )
-def test_a_refuted_doubt_pauses_ever_longer(doubt, lengths_s):
+def test_a_refuted_suspicion_pauses_ever_longer(suspicion, lengths_s):
     watches = told()
 
     def refute(now_s):
-        conclude(watches, Finding.SOUND, doubt, now_s, delivered_kw=1)
+        conclude(watches, Finding.SOUND, suspicion, now_s, delivered_kw=1)
 
-    assert waits_s(watches.pauses[doubt], refute, len(lengths_s)) == lengths_s
+    assert waits_s(watches.suspicions.pauses[suspicion], refute, len(lengths_s)) == lengths_s
 
 
 @pytest.mark.parametrize(
-    ("meter", "obedience", "doubt", "needs_room"),
+    ("meter", "obedience", "suspicion", "needs_room"),
     [
-        ({"trust": -1, "strained_s": 1}, amiss(Conduct.ASTRAY), Doubt.ASTRAY, False),
-        ({"trust": -1, "strained_s": 1}, amiss(Conduct.SHORT), Doubt.SHORT, False),
-        ({"trust": -1, "strained_s": 4}, {}, Doubt.RUNNING_AWAY, True),
-        ({"trust": -1, "strained_s": 1}, {"contrary_share": 1}, Doubt.METER, True),
-        ({}, {"contrary_share": 1}, Doubt.BATTERY, True),
-        ({}, {"unproven_s": 25}, Doubt.BATTERY, True),
+        ({"trust": -1, "strained_s": 1}, amiss(Conduct.ASTRAY), Suspicion.ASTRAY, False),
+        ({"trust": -1, "strained_s": 1}, amiss(Conduct.SHORT), Suspicion.SHORT, False),
+        ({"trust": -1, "strained_s": 4}, {}, Suspicion.RUNNING_AWAY, True),
+        ({"trust": -1, "strained_s": 1}, {"contrary_share": 1}, Suspicion.METER, True),
+        ({}, {"contrary_share": 1}, Suspicion.BATTERY, True),
+        ({}, {"unproven_s": 25}, Suspicion.BATTERY, True),
     ],
 )
-def test_the_gravest_doubt_brings_on_a_check_if_there_is_room(meter, obedience, doubt, needs_room):
+def test_the_gravest_suspicion_brings_on_a_check_if_there_is_room(meter, obedience, suspicion, needs_room):
     watches = told(meter, obedience)
-    assert (look(watches, window=Window(-0.15, 0.15)), watches.doubt) == (SIGN, doubt)
+    assert (look(watches, window=Window(-0.15, 0.15)), watches.suspicion) == (SIGN, suspicion)
     cramped = Terms(1, GuardSettings(), -0.14, 0.15)
     assert look(told(meter, obedience), terms=cramped) is (None if needs_room else SIGN)
 
 
-@pytest.mark.parametrize(("now_s", "doubt"), [(129, Doubt.BATTERY), (130, Doubt.METER)])
-def test_a_paused_doubt_does_not_hide_another(now_s, doubt):
+@pytest.mark.parametrize(("now_s", "suspicion"), [(129, Suspicion.BATTERY), (130, Suspicion.METER)])
+def test_a_paused_suspicion_does_not_hide_another(now_s, suspicion):
     watches = conclude(told(), Finding.IDLE)
     watches.meter.trust, watches.meter.strained_s, watches.obedience.contrary_share = -1, 1, 1
-    assert (look(watches, now_s), watches.doubt) == (SIGN, doubt)
+    assert (look(watches, now_s), watches.suspicion) == (SIGN, suspicion)
 
 
 def test_a_first_sign_check_assumes_nothing():
@@ -332,11 +334,12 @@ def test_a_sign_check_may_find_the_meter_held_once_the_pause_is_over(now_s, may_
 
 @pytest.mark.parametrize(
     ("name", "reason", "further"),
-    [("sign_check", SIGN, (Window(-1, 2), 1)), ("second_battery_check", SECOND, ())],
+    [("sign_check", SIGN, (Window(-1, 2), 1)), ("check", SECOND, ())],
 )
 def test_a_check_under_way_gets_each_point_and_sets_the_power(name, reason, further):
     check = SimpleNamespace(update=Mock(return_value=None), leg=SimpleNamespace(level_kw=0.75))
-    watches, terms = told(**{name: check}), Terms(1, GuardSettings(), -1, 2)
+    watches, terms = told(), Terms(1, GuardSettings(), -1, 2)
+    setattr(watches if reason is SIGN else watches.second_battery, name, check)
     look(watches, terms=terms)
     check.update.assert_called_once_with(point(100), WINDOW, *further, terms.guard)
     assert watches.override == (0.75, reason)
@@ -355,10 +358,10 @@ def test_a_passed_check_vouches_for_the_meter_as_far_as_it_was_tested(finding, t
 @pytest.mark.parametrize(
     ("first", "second", "again_s", "verdict"),
     [
-        (Doubt.ASTRAY, Doubt.ASTRAY, 159.9, Reason.NOT_OBEYING),
-        (Doubt.ASTRAY, Doubt.ASTRAY, 160, None),
-        (Doubt.METER, Doubt.ASTRAY, 110, None),
-        (Doubt.ASTRAY, Doubt.METER, 110, None),
+        (Suspicion.ASTRAY, Suspicion.ASTRAY, 159.9, Reason.NOT_OBEYING),
+        (Suspicion.ASTRAY, Suspicion.ASTRAY, 160, None),
+        (Suspicion.METER, Suspicion.ASTRAY, 110, None),
+        (Suspicion.ASTRAY, Suspicion.METER, 110, None),
     ],
 )
 def test_going_astray_within_a_minute_of_passing_for_it_is_not_obeying(first, second, again_s, verdict):
@@ -368,21 +371,23 @@ def test_going_astray_within_a_minute_of_passing_for_it_is_not_obeying(first, se
 
 
 @pytest.mark.parametrize(
-    ("doubt", "setpoint_kw", "battery_kw", "delivered_kw", "allowed_kw"),
+    ("suspicion", "setpoint_kw", "battery_kw", "delivered_kw", "allowed_kw"),
     [
-        (Doubt.SHORT, 3, 2, 2.3, (-5, 2)),
-        (Doubt.SHORT, 3, 2, 2.31, (-5, 5)),
-        (Doubt.SHORT, -3, -2, 2.3, (-2, 5)),
-        (Doubt.SHORT, -3, -2, 2.31, (-5, 5)),
-        (Doubt.METER, 3, 2, 2, (-5, 5)),
+        (Suspicion.SHORT, 3, 2, 2.3, (-5, 2)),
+        (Suspicion.SHORT, 3, 2, 2.31, (-5, 5)),
+        (Suspicion.SHORT, -3, -2, 2.3, (-2, 5)),
+        (Suspicion.SHORT, -3, -2, 2.31, (-5, 5)),
+        (Suspicion.METER, 3, 2, 2, (-5, 5)),
     ],
 )
 def test_a_shortfall_that_a_check_bears_out_is_a_limit(
-    doubt, setpoint_kw, battery_kw, delivered_kw, allowed_kw
+    suspicion, setpoint_kw, battery_kw, delivered_kw, allowed_kw
 ):
-    watches = conclude(told(), Finding.SOUND, doubt, 100, point(80, setpoint_kw, battery_kw), delivered_kw)
+    watches = conclude(
+        told(), Finding.SOUND, suspicion, 100, point(80, setpoint_kw, battery_kw), delivered_kw
+    )
     assert watches.within_learnt_limits(WINDOW)[:2] == allowed_kw
-    look(watches, 400)
+    watches.note_command(HAND_BACK, TERMS, 400)
     assert watches.within_learnt_limits(WINDOW) == WINDOW
 
 
@@ -453,27 +458,30 @@ def test_a_second_battery_is_looked_for_after_ten_minutes_of_feeding(grid_kw, ch
     ("grid_kw", "feeding_s", "check"), [(0, 598.5, None), (0, 599, SECOND), (2, 600, None)]
 )
 def test_the_look_waits_for_a_moment_of_feeding(grid_kw, feeding_s, check):
-    assert look(told(feeding_s=feeding_s), **FEEDING | {"grid_kw": grid_kw}) is check
+    assert (
+        look(told(second_battery=SecondBatteryWatch(feeding_s=feeding_s)), **FEEDING | {"grid_kw": grid_kw})
+        is check
+    )
 
 
 def test_the_look_starts_from_the_point_that_brought_it_on():
-    watches = told(feeding_s=600)
+    watches = told(second_battery=SecondBatteryWatch(feeding_s=600))
     look(watches, **FEEDING)
-    check, now = watches.second_battery_check, point(100, **FEEDING)
+    check, now = watches.second_battery.check, point(100, **FEEDING)
     assert (check.before, check.leg.points) == (now, [now])
 
 
 def test_the_look_is_not_repeated_before_twice_as_much_feeding():
-    watches, seen_s = told(feeding_s=600), []
+    watches, seen_s = told(second_battery=SecondBatteryWatch(feeding_s=600)), []
     for _ in range(4):
-        seen_s.append(end_second_battery_check(watches, False).most_feeding_s)
+        seen_s.append(end_second_battery_check(watches, False).second_battery.most_feeding_s)
     assert seen_s == [1200, 2400, 4800, 7200]
-    assert (watches.override, watches.trail, watches.feeding_s) == (None, [point(100)], 0)
+    assert (watches.override, watches.trail, watches.second_battery.feeding_s) == (None, [point(100)], 0)
 
 
-def test_a_refuted_second_battery_pauses_its_doubt_ever_longer():
+def test_a_refuted_second_battery_pauses_its_suspicion_ever_longer():
     watches = told()
-    pause = watches.second_battery_check_pause
+    pause = watches.second_battery.pause
     assert waits_s(pause, lambda now_s: end_second_battery_check(watches, False, now_s), 4) == [
         900,
         1800,
@@ -483,14 +491,14 @@ def test_a_refuted_second_battery_pauses_its_doubt_ever_longer():
 
 
 def test_a_second_battery_that_was_found_is_looked_for_first_thing_on_retrying():
-    watches = end_second_battery_check(told(most_feeding_s=7200), True)
+    watches = end_second_battery_check(told(second_battery=SecondBatteryWatch(most_feeding_s=7200)), True)
     assert (watches.reason_to_let_go(399), watches.override) == (Reason.SECOND_BATTERY, None)
     assert (watches.reason_to_let_go(400), look(watches, 400, **FEEDING)) == (None, SECOND)
 
 
 def test_a_sign_check_that_finds_the_meter_held_hands_over():
     before = point(80, **FEEDING)
-    check = conclude(told(), Finding.HELD, before=before).second_battery_check
+    check = conclude(told(), Finding.HELD, before=before).second_battery.check
     assert (check.before, check.leg.points) == (before, [point(100)])
 
 
@@ -523,8 +531,12 @@ def test_the_suspicion_waits_out_its_pause(now_s, check):
     assert look(watches, now_s, window, battery_kw=1) is check
 
 
-@pytest.mark.parametrize(("trust", "check", "feeding_s"), [(1, SECOND, 1), (0, SIGN, 600)])
-def test_an_undone_move_is_checked_after_the_meter_is_trusted(trust, check, feeding_s):
+@pytest.mark.parametrize(("trust", "check", "is_due"), [(1, SECOND, False), (0, SIGN, True)])
+def test_an_undone_move_is_checked_after_the_meter_is_trusted(trust, check, is_due):
     watches = told({"trust": trust}, trail=[point(0)] + [point(time_s, 1, 1, 0.1) for time_s in range(1, 11)])
     watches.observe(point(11, 1, 1, 0.1), Window(-5, 5, max_reason=Reason.NO_GRID_CHARGING), TERMS)
-    assert (watches.override, watches.doubt, watches.feeding_s) == ((0, check), Doubt.METER, feeding_s)
+    assert (watches.override, watches.suspicion, watches.second_battery.is_due) == (
+        (0, check),
+        Suspicion.METER,
+        is_due,
+    )

@@ -44,6 +44,7 @@ class PilotState:
     guard: GuardState = field(default_factory=GuardState)
     watches: Watches = field(default_factory=Watches)
     law_is_running: bool = False
+    is_paused: bool = False
 
 
 class Decision(NamedTuple):
@@ -71,8 +72,9 @@ class Pilot:
         load_kw = None
         if grid_kw is not None and battery_kw is not None and not snapshot.meter_frozen:
             load_kw = grid_kw - battery_kw
-        if snapshot.paused or snapshot.was_paused:
+        if snapshot.was_paused or (snapshot.paused and not self.state.is_paused):
             self.state.watches = Watches()  # pausing is how the owner answers a verdict
+        self.state.is_paused = snapshot.paused
         watches, in_force_kw = self.state.watches, self.state.guard.in_force_kw
         if window is not None:
             if blind is None and (point := _point(snapshot, in_force_kw)):
