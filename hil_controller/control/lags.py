@@ -100,7 +100,7 @@ def _candidate_lags(period_s: float) -> Floats:
     """In ticks. Ties go to the first: whole ticks before halves, late before early, short before long."""
     halves = range(-2 * _ticks(EARLIEST_METER_S, period_s), 2 * _ticks(LATEST_METER_S, period_s) + 1)
     kept = [half for half in halves if half % 2 == 0 or abs(half) < 2 * _HALVES_UP_TO_TICKS]
-    return np.array(sorted(kept, key=lambda half: (half % 2, half < 0, abs(half)))) / 2.0
+    return np.array([half / 2 for half in sorted(kept, key=lambda half: (half % 2, half < 0, abs(half)))])
 
 
 class InverterResponse(Part):

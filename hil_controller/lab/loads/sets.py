@@ -192,8 +192,8 @@ def _shifts_s(count: int, day: DayProfile, dice: np.random.Generator) -> list[in
 def _shifted(seconds: np.ndarray, shift_s: int, day: DayProfile) -> np.ndarray:
     """A shifted copy wraps round the part of the day that has readings."""
     if shift_s == 0:
-        return seconds % DAY_S
-    return day.first_s + (seconds % DAY_S + shift_s - day.first_s) % (day.end_s - day.first_s)
+        return np.asarray(seconds % DAY_S)
+    return np.asarray(day.first_s + (seconds % DAY_S + shift_s - day.first_s) % (day.end_s - day.first_s))
 
 
 @dataclass(frozen=True, eq=False)
