@@ -11,6 +11,7 @@ from hil_controller.files.options import Unreadable
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Every zone changes its clocks on a quarter-hour.
 _QUARTER_S = 900
+_DAY_S = 86_400
 
 
 def to_clock(unix_s: Floats, zone: tzinfo | None) -> Floats:
@@ -21,7 +22,20 @@ def to_clock(unix_s: Floats, zone: tzinfo | None) -> Floats:
             (_EPOCH + timedelta(seconds=at_s)).astimezone(zone).utcoffset() or timedelta()
         ).total_seconds()
 
-    return unix_s + _by_quarter(unix_s, offset_s)
+    # No zone changes its clocks twice in a day, so most days need asking only at their ends.
+    days = np.floor(unix_s / _DAY_S)
+    if len(days) and days.max() - days.min() < len(days):
+        midnights = np.arange(days.min(), days.max() + 2)
+    else:
+        midnights = np.union1d(days, days + 1)
+    at_midnight_s = np.array([offset_s(day * _DAY_S) for day in midnights.tolist()])
+    if len(days) and (at_midnight_s == at_midnight_s[0]).all():
+        return np.asarray(unix_s + at_midnight_s[0])
+    places = np.searchsorted(midnights, days)
+    offsets_s = at_midnight_s[places]
+    if (changing := offsets_s != at_midnight_s[places + 1]).any():
+        offsets_s[changing] = _by_quarter(unix_s[changing], offset_s)
+    return np.asarray(unix_s + offsets_s)
 
 
 def to_unix(clock_s: Floats, lines: Sequence[int], zone: tzinfo | None) -> Floats:
