@@ -14,9 +14,9 @@ from hil_controller.common.logs import configure_logging
 from hil_controller.home.config import load_home_config
 from hil_controller.home.schedule.inputs import ScheduleFiles, planning_site
 from hil_controller.lab.loads import open_loads
-from hil_controller.planning.follower import pose_problem
-from hil_controller.planning.history import MAX_HALF_HOURS, HalfHour
-from hil_controller.planning.problem import HALF_HOUR_S, half_hour_start_s
+from hil_controller.planning.follower import Follower
+from hil_controller.planning.history import MAX_HALF_HOURS, HalfHour, History
+from hil_controller.planning.problem import HALF_HOUR_S, HORIZON, half_hour_start_s
 from hil_controller.planning.process import plan_in_child
 from hil_controller.service import serve
 from sim_devices import SimulatedHome
@@ -28,45 +28,48 @@ inverter = {{ profile = "sunspec-704", host = "127.0.0.1", port = {home.inverter
 battery = {{ capacity_kwh = 6.4, max_power_kw = 3.3 }}
 control = {{ period_s = 0.1 }}
 web = {{ enabled = false }}
+planner = {{ method = "{method}" }}
 [tariff]
 import_price = 0.15
 export_price = 0.08
 periods = [{{ start = "07:00", end = "22:00", import_price = 0.30 }}, {extra}]
 """
-# Being paid to import makes the problem non-convex, and is the slowest case.
-TARIFFS = {"two tiers": "", "negative prices": '{ start = "09:00", end = "17:00", import_price = -0.10 }'}
+# The slowest cases: prices that change by the quarter-hour, and for the day-ahead solver negative ones.
+CASES = {
+    "two tiers": ("", "policy"),
+    "quarter-hours": ('{ start = "09:15", end = "17:45", import_price = -0.10 }', "policy"),
+    "mdpc": ('{ start = "09:00", end = "17:00", import_price = -0.10 }', "mdpc"),
+}
 
 
-def full_problem(config):
-    """Four weeks of a synthetic home with solar."""
-    days = open_loads(None, solar_kw=4.0).other_days(0, 28)
+def full_request(config):
+    """Twelve weeks of a synthetic home with solar."""
+    days = open_loads(None, solar_kw=4.0).other_days(0, MAX_HALF_HOURS // HORIZON)
     loads_kw = np.ravel([day.load_kw.reshape(-1, HALF_HOUR_S).mean(axis=1) for day in days]).tolist()
     midnight_s = half_hour_start_s(time.time() // 86_400 * 86_400)
     history = [
         HalfHour(midnight_s + (index - MAX_HALF_HOURS) * HALF_HOUR_S, load_kw, load_kw / 2)
         for index, load_kw in enumerate(loads_kw)
     ]
-    site, tariff = planning_site(config), ScheduleFiles(config).tariff
-    return pose_problem(
-        site, tariff, history, wall_s=midnight_s, zone=None, energy_kwh=3.2, privacy_weight=5.0
-    )
+    follower = Follower(planning_site(config), ScheduleFiles(config).tariff, History(history), 5.0)
+    return follower.request(config.planner, midnight_s, 3.2)
 
 
 async def measure(folder, plans):
     async with SimulatedHome() as home:
-        path, problems = folder / "home.toml", {}
-        for name, extra in TARIFFS.items():
-            path.write_text(CONFIG.format(home=home, extra=extra))
+        path, requests = folder / "home.toml", {}
+        for name, (extra, method) in CASES.items():
+            path.write_text(CONFIG.format(home=home, extra=extra, method=method))
             config = load_home_config(path)
-            problems[name] = full_problem(config)
-        records, stop, took_s = [], asyncio.Event(), {name: [] for name in TARIFFS}
+            requests[name] = full_request(config)
+        records, stop, took_s = [], asyncio.Event(), {name: [] for name in CASES}
         daemon = asyncio.create_task(serve(config, listeners=[records.append], stop=stop))
         while not (folder / "state" / "plan.json").exists() and not daemon.done():
             await asyncio.sleep(0.1)
         # After the daemon's own plan, more of them through the same code on the same loop.
-        for _, (name, problem) in itertools.product(range(plans), problems.items()):
+        for _, (name, request) in itertools.product(range(plans), requests.items()):
             began_s = time.perf_counter()
-            await plan_in_child(problem, config.planner.time_limit_s)
+            await plan_in_child(request, config.planner.time_limit_s)
             took_s[name].append(time.perf_counter() - began_s)
         stop.set()
         await daemon
@@ -75,7 +78,7 @@ async def measure(folder, plans):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plans", type=int, default=5, help="for each tariff")
+    parser.add_argument("--plans", type=int, default=5, help="for each case")
     arguments = parser.parse_args()
     configure_logging("error")
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""The planner against an independent LP on whole days, and the exact mixed-integer QP on small cases."""
+"""The day-ahead solver against an independent LP on whole days, and the exact QP on small cases."""
 
 import argparse
 import sys
@@ -9,8 +9,8 @@ import numpy as np
 from hil_controller.lab.loads import open_loads
 from hil_controller.planning.mdpc.leakage import Leakage
 from hil_controller.planning.mdpc.objective import Objective
-from hil_controller.planning.mdpc.solver import make_plan, solve
-from tests.support.planning import exact_total, lp_cost, problem_of, small_problem
+from hil_controller.planning.mdpc.solver import solve
+from tests.support.planning import cost_of, exact_total, lp_cost, problem_of, small_problem
 
 
 def main():
@@ -20,7 +20,7 @@ def main():
     arguments = parser.parse_args()
     loads = open_loads(arguments.loads)
     days = [problem_of(loads.day(day).load_kw.reshape(48, -1).mean(axis=1)) for day in range(len(loads))]
-    worst = max(abs(make_plan(day).expected_cost / lp_cost(day) - 1) for day in days)
+    worst = max(abs(cost_of(day, solve(day).grid_kw) / lp_cost(day) - 1) for day in days)
     print(f"{loads.label}, weight 0: at worst {100 * worst:.3f} % from the LP's cost (target: at most 1)")
     gaps = []
     for seed in range(arguments.cases):

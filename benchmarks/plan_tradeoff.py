@@ -14,13 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hil_controller.control.leakage import binned, iid_information_bit
+from hil_controller.home.config import ControlSettings
 from hil_controller.lab.loads import open_loads
 from hil_controller.lab.planned import MIDNIGHT_WALL_S, TWO_TIER
-from hil_controller.planning.follower import Follower, pose_problem
+from hil_controller.planning.aim import answer
+from hil_controller.planning.follower import Follower
 from hil_controller.planning.history import History
-from hil_controller.planning.mdpc.solver import make_plan
+from hil_controller.planning.planner import forecast_kw, make_policy
 from hil_controller.planning.problem import HALF_HOUR_S, HORIZON, Premises
-from hil_controller.planning.settings import TariffSettings
+from hil_controller.planning.settings import PlannerSettings, TariffSettings
 from hil_controller.planning.tariff import Tariff
 
 SITE = Premises(
@@ -42,29 +44,20 @@ class Outcome(NamedTuple):
     saturated: float  # the share of the time within 1 % of empty or full
 
 
-def live(load_kw, tariff, weight, replan_s):
+def live(load_kw, tariff, weight, replan_s, method="policy"):
     """The grid load and the stored energy at each step. A weight of None never plans: the fallback."""
-    follower, energy_kwh, hours = Follower(SITE, History()), SITE.capacity_kwh / 2, STEP_S / 3600
+    follower = Follower(
+        SITE, tariff, History(), ControlSettings().privacy_weight if weight is None else weight
+    )
+    settings, energy_kwh = PlannerSettings(method=method, timezone="UTC"), SITE.capacity_kwh / 2
     rows, last_kw = [], float(load_kw[0])
     for step, now_kw in enumerate(load_kw.tolist()):
         wall_s = MIDNIGHT_WALL_S + step * STEP_S
         if weight is not None and step * STEP_S % replan_s == 0:
-            problem = pose_problem(
-                SITE,
-                tariff,
-                follower.history.half_hours,
-                wall_s=wall_s,
-                zone=dt.UTC,
-                energy_kwh=energy_kwh,
-                privacy_weight=weight,
-                recent_load_kw=follower.recent_load_kw,
-                current_grid_kw=follower.level_kw,
-            )
-            follower.adopt(make_plan(problem))
-        least_kw = -min(SITE.max_power_kw, energy_kwh * SITE.efficiency / hours)
-        most_kw = min(SITE.max_power_kw, (SITE.capacity_kwh - energy_kwh) / SITE.efficiency / hours)
-        battery_kw = min(max(follower.target_kw(wall_s, last_kw, energy_kwh) - now_kw, least_kw), most_kw)
-        energy_kwh += hours * min(battery_kw * SITE.efficiency, battery_kw / SITE.efficiency)
+            request = follower.request(settings, wall_s, energy_kwh)
+            follower.adopt(make_policy(request, forecast_kw(request)))
+        aim = follower.aim(wall_s, last_kw, energy_kwh)
+        battery_kw, energy_kwh = answer(SITE, aim, now_kw, energy_kwh, STEP_S / 3600)
         follower.observe(wall_s + STEP_S, now_kw, energy_kwh, now_kw + battery_kw)
         rows.append((now_kw + battery_kw, energy_kwh))
         last_kw = now_kw
@@ -112,7 +105,8 @@ def main():
     parser.add_argument("--days", type=int, default=14)
     parser.add_argument("--weights", type=float, nargs="+", default=[0, 5, 20])
     parser.add_argument("--tariff", choices=TARIFFS, default="two-tier")
-    parser.add_argument("--replan-min", type=int, default=120, help="the daemon's is 30, which takes longer")
+    parser.add_argument("--replan-min", type=int, default=30, help="(default: the daemon's)")
+    parser.add_argument("--method", choices=("policy", "mdpc"), default="policy")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     loads, tariff = open_loads(arguments.loads), Tariff(TARIFFS[arguments.tariff], dt.UTC)
@@ -130,7 +124,13 @@ def main():
         if name == "no battery":
             trace = load_kw, np.full(len(load_kw), SITE.capacity_kwh / 2)
         else:
-            trace = live(load_kw, tariff, None if name == "fallback" else name, 60 * arguments.replan_min)
+            trace = live(
+                load_kw,
+                tariff,
+                None if name == "fallback" else name,
+                60 * arguments.replan_min,
+                arguments.method,
+            )
         outcomes[name] = bill, wear, mi, saturated = judge(load_kw, *trace, tariff)
         print(f"{name!s:<11}{bill:11.3f} {wear:11.3f} {mi:8.3f} {100 * saturated:12.2f} %", flush=True)
     if arguments.plot:

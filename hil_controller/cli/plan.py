@@ -1,4 +1,4 @@
-"""`hems plan`: the day-ahead schedule and its cost, without touching a device or the daemon's state."""
+"""`hems plan`: the next day's plan and its cost, without touching a device or the daemon's state."""
 
 import argparse
 import asyncio
@@ -16,8 +16,8 @@ from hil_controller.home.config import MAX_PRIVACY_WEIGHT, HomeConfig, load_home
 from hil_controller.home.records import CONTROLS_STORE, OwnerControls
 from hil_controller.home.schedule.inputs import ScheduleFiles, planning_site
 from hil_controller.home.schedule.state import HISTORY_NAME, PLAN_NAME, ScheduleState
-from hil_controller.planning.follower import pose_problem
-from hil_controller.planning.mdpc.forecast import TYPICAL_LOAD_KW
+from hil_controller.planning.follower import Follower
+from hil_controller.planning.forecast import TYPICAL_LOAD_KW
 from hil_controller.planning.presentation import limit_warnings, plan_text, write_csv, write_plot
 from hil_controller.planning.problem import HORIZON, Plan, Premises
 from hil_controller.planning.process import plan_in_child
@@ -51,19 +51,12 @@ def run(arguments: argparse.Namespace) -> int:
     _refuse_overwriting_inputs(arguments, config)
     site, files, zone = planning_site(config), ScheduleFiles(config), config.planner.zone
     state, controls = _read_state(config, wall_s)
-    history = state.history.half_hours
+    history = state.history.table
     energy_kwh, origin = _starting_energy(site, state.plan, wall_s, arguments.soc_percent)
     weights = (arguments.privacy_weight, controls.privacy_weight, config.control.privacy_weight)
-    problem = pose_problem(
-        site,
-        files.tariff,
-        history,
-        wall_s=wall_s,
-        zone=zone,
-        energy_kwh=energy_kwh,
-        privacy_weight=next(weight for weight in weights if weight is not None),
-    )
-    plan = asyncio.run(plan_in_child(problem, config.planner.time_limit_s))
+    weight = next(weight for weight in weights if weight is not None)
+    request = Follower(site, files.tariff, state.history, weight).request(config.planner, wall_s, energy_kwh)
+    plan = asyncio.run(plan_in_child(request, config.planner.time_limit_s))
     if arguments.csv:
         write_csv(plan, zone, arguments.csv)
     if arguments.plot:
@@ -74,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     print(plan_text(plan, zone, config.tariff.currency), end="\n\n")
     print(f"The battery starts at {100 * energy_kwh / site.capacity_kwh:.0f} % ({origin}).")
-    if history:
+    if len(history):
         print(f"The forecast rests on {len(history) / HORIZON:.1f} days of history.")
     else:
         print(f"With no history yet, the load is taken as {TYPICAL_LOAD_KW:g} kW: see planner.history_file.")

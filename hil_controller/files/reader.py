@@ -29,10 +29,13 @@ def read_series(
     for a table of a config, or `--loads-` for flags.
     """
     try:
-        limit = MAX_BYTES[kind]
-        return to_series(split_table(to_text(read_bytes(path, limit), limit)), kind, options)
+        return to_series(read_table(path, kind), kind, options)
     except Unreadable as problem:
         raise problem.about(path, option_prefix) from None
+
+
+def read_table(path: Path, kind: Kind) -> Table:
+    return split_table(to_text(read_bytes(path, MAX_BYTES[kind]), MAX_BYTES[kind]))
 
 
 def to_series(table: Table, kind: Kind, options: FileOptions) -> Series:

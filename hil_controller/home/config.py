@@ -17,6 +17,8 @@ from hil_controller.planning.settings import PlannerSettings, ScheduleSettings, 
 MAX_PRIVACY_WEIGHT = 100.0
 
 _DEVICE_TABLES = ("meter", "inverter", "battery", "control", "storage")
+_RUNNING_TABLES = ("meter", "inverter", "storage", "web", "home_assistant")
+_NO_DEVICE = {"profile": "none", "host": "localhost"}
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
 Power = Annotated[float, Meta(ge=0, le=1000)]
@@ -122,8 +124,23 @@ def load_home_config(path: Path, *, devices_only: bool = False) -> HomeConfig:
     return config
 
 
+def load_config_without_devices(path: Path) -> HomeConfig:
+    """For work that touches no device. Whatever the file says of devices, storage and the page is skipped."""
+    tables = {name: table for name, table in read_toml(path).items() if name not in _RUNNING_TABLES}
+    config = convert_settings(tables | dict.fromkeys(("meter", "inverter"), _NO_DEVICE), HomeConfig, path)
+    if problem := _reserve_conflict(config):
+        raise InputError(f"{path}: {problem}")
+    return config
+
+
 def inverter_traits(config: HomeConfig) -> InverterTraits:
     return check_devices(config.meter, config.inverter)
+
+
+def _reserve_conflict(config: HomeConfig) -> str | None:
+    if config.floor_soc_fraction >= config.battery.max_soc_fraction:
+        return "planner.backup_reserve_fraction: must be below battery.max_soc_fraction"
+    return None
 
 
 def _conflict(config: HomeConfig, traits: InverterTraits) -> str | None:
@@ -131,8 +148,8 @@ def _conflict(config: HomeConfig, traits: InverterTraits) -> str | None:
         return f"control.deadline_s: must not exceed the period of {config.period_s:g} s"
     if traits.watchdog_s is not None and traits.watchdog_s < 3 * config.period_s:
         return f"control.period_s: at most a third of the inverter's revert time, {traits.watchdog_s:g} s"
-    if config.floor_soc_fraction >= config.battery.max_soc_fraction:
-        return "planner.backup_reserve_fraction: must be below battery.max_soc_fraction"
+    if problem := _reserve_conflict(config):
+        return problem
     for name, broker in (("aggregator", config.aggregator), ("home_assistant", config.home_assistant)):
         try:
             if broker is not None:

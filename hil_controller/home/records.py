@@ -1,15 +1,20 @@
 """What one tick saw and did. The journal stores these, so field names are part of its format."""
 
-from typing import Literal
+import math
+from typing import Literal, Self
 
 import msgspec
+from msgspec import structs
 
 from device_drivers.api import InverterStatus
+from hil_controller.planning.aim import Aim
 from hil_controller.safety.commands import Action, Reason
 
 ScheduleSource = Literal["fixed", "file", "plan", "fallback"]
 
 CONTROLS_STORE = "controls"
+
+_NO_AIM = (None, None, None, 1.0)
 
 
 class OwnerControls(msgspec.Struct, frozen=True, kw_only=True):
@@ -51,6 +56,10 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     hand_back_in_doubt: bool = False
     schedule_kw: float | None = None
     schedule_source: ScheduleSource = "fallback"
+    # The battery keeps the meter at the schedule only within these. None: no bound.
+    least_battery_kw: float | None = None
+    most_battery_kw: float | None = None
+    mask_share: float = 1.0
     broadcast: Broadcast | None = None
     paused: bool = False
     was_paused: bool = False  # since the previous snapshot, even if control was resumed at once
@@ -58,6 +67,34 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     privacy_weight: float = 0.0
     mask_uniform: float = 1.0
     mask_normal: float = 0.0
+
+    @property
+    def aim(self) -> Aim | None:
+        if self.schedule_kw is None:
+            return None
+        return Aim(self.schedule_kw, self.least_battery_kw, self.most_battery_kw, self.mask_share)
+
+    def scheduled_grid_kw(self, load_kw: float | None) -> float | None:
+        """The level, or where a bound on the battery leaves the meter instead."""
+        if (aim := self.aim) is None or load_kw is None:
+            return self.schedule_kw
+        wanted_kw = aim.level_kw - load_kw
+        bounded_kw = aim.bounded_kw(wanted_kw, load_kw, (-math.inf, math.inf))
+        return aim.level_kw if bounded_kw == wanted_kw else load_kw + bounded_kw
+
+    def with_aim(self, aim: Aim | None, source: ScheduleSource) -> Self:
+        """Rounded, since the journal pays for every digit."""
+        level_kw, least_kw, most_kw, mask_share = (
+            None if part is None else round(part, 4) for part in aim or _NO_AIM
+        )
+        return structs.replace(
+            self,
+            schedule_kw=level_kw,
+            schedule_source=source,
+            least_battery_kw=least_kw,
+            most_battery_kw=most_kw,
+            mask_share=mask_share,
+        )
 
 
 class TickRecord(msgspec.Struct, frozen=True, kw_only=True):
@@ -78,6 +115,10 @@ class TickRecord(msgspec.Struct, frozen=True, kw_only=True):
     jitter_s: float  # from the tick's due time to its first read
     latency_s: float  # from the first read to the acknowledged write
     deadline_missed: bool
+
+    @property
+    def scheduled_grid_kw(self) -> float | None:
+        return self.snapshot.scheduled_grid_kw(self.load_kw)
 
 
 class HistoryPoint(msgspec.Struct, frozen=True, kw_only=True):

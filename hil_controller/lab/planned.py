@@ -7,10 +7,11 @@ import numpy as np
 
 from hil_controller.control.law import Floats
 from hil_controller.lab.loads import Draw, LoadSet
-from hil_controller.planning.follower import Follower, pose_problem
+from hil_controller.planning.aim import OWN_MODE
+from hil_controller.planning.follower import Follower
 from hil_controller.planning.history import HalfHour, History
-from hil_controller.planning.mdpc.solver import make_plan
-from hil_controller.planning.problem import HALF_HOUR_S, Premises
+from hil_controller.planning.planner import forecast_kw, make_policy
+from hil_controller.planning.problem import HALF_HOUR_S, Method, Premises
 from hil_controller.planning.settings import PlannerSettings, TariffPeriod, TariffSettings
 from hil_controller.planning.tariff import Tariff
 from hil_controller.safety.limits import BatteryLimits
@@ -25,7 +26,7 @@ _BATCH_S = 60  # each home's follower hears of its readings this often
 
 
 class PlannedSchedules:
-    """Each home forecasts from other days alone. Of the day being run, only steering sees the past."""
+    """Each home's history is of other days. Of the day being run, it sees only the past."""
 
     def __init__(
         self,
@@ -37,14 +38,15 @@ class PlannedSchedules:
         privacy_weight: Floats,
         service_kw: float,
         min_grid_kw: float = 0.0,
+        method: Method = "policy",
     ) -> None:
         @functools.cache
         def minutes_kw(day: int) -> Floats:
             others = loads.other_days(day, _DAYS_OF_HISTORY)
             return np.ravel([other.load_kw.reshape(-1, 60).mean(axis=1) for other in others])
 
-        defaults = PlannerSettings()
-        self._site = Premises(
+        self._settings = defaults = PlannerSettings(method=method, timezone="UTC")
+        premises = Premises(
             capacity_kwh=battery.max_energy_kwh,
             max_power_kw=battery.max_power_kw,
             min_energy_kwh=battery.min_energy_kwh,
@@ -55,14 +57,14 @@ class PlannedSchedules:
             service_kw=service_kw,
             service_kwh=service_kw * defaults.service_reserve_h,
         )
-        self._tariff = Tariff(TWO_TIER, dt.UTC)
+        tariff = Tariff(TWO_TIER, dt.UTC)
         self._start_wall_s = MIDNIGHT_WALL_S + start_s
-        self._privacy_weight = np.broadcast_to(privacy_weight, len(draw.days))
-        self._histories = [
-            _history(np.roll(minutes_kw(day), -(shift_s // 60)))
-            for day, shift_s in zip(draw.days, draw.shifts_s, strict=True)
+        weights = np.broadcast_to(privacy_weight, len(draw.days)).tolist()
+        self._followers = [
+            Follower(premises, tariff, History(_history(np.roll(minutes_kw(day), -(shift_s // 60)))), weight)
+            for day, shift_s, weight in zip(draw.days, draw.shifts_s, weights, strict=True)
         ]
-        self._followers = [Follower(self._site, History()) for _ in draw.days]
+        self._is_planned = False
         self._schedule_kw = np.zeros(len(draw.days))
         self._load_sum_kw = np.zeros(len(draw.days))
         self._summed = 0
@@ -81,24 +83,16 @@ class PlannedSchedules:
                     for home in range(len(means_kw))
                 ]
             )
+            self._is_planned = True
         return self._schedule_kw
 
-    def _steer(self, home: int, wall_s: int, load_kw: float, energy_kwh: float) -> float | None:
+    def _steer(self, home: int, wall_s: int, load_kw: float, energy_kwh: float) -> float:
         follower = self._followers[home]
         follower.observe(wall_s, load_kw, energy_kwh, None)
-        if follower.plan is None or wall_s % HALF_HOUR_S == 0:
-            problem = pose_problem(
-                self._site,
-                self._tariff,
-                self._histories[home],
-                wall_s=wall_s,
-                zone=dt.UTC,
-                energy_kwh=energy_kwh,
-                privacy_weight=float(self._privacy_weight[home]),
-                current_grid_kw=follower.level_kw,
-            )
-            follower.adopt(make_plan(problem))
-        return follower.target_kw(wall_s, load_kw, energy_kwh)
+        if not self._is_planned or wall_s % HALF_HOUR_S == 0:
+            request = follower.request(self._settings, wall_s, energy_kwh)
+            follower.adopt(make_policy(request, forecast_kw(request)))
+        return (follower.aim(wall_s, load_kw, energy_kwh) or OWN_MODE).level_kw
 
 
 def _history(minutes_kw: Floats) -> list[HalfHour]:

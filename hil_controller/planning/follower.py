@@ -1,129 +1,192 @@
 """One home's self-made schedule, with no I/O and no clock: the daemon and the lab both run this."""
 
-import datetime as dt
-from collections.abc import Sequence
+import math
+
+import numpy as np
+from msgspec import structs
 
 from hil_controller.planning import steering
-from hil_controller.planning.history import MAX_HALF_HOURS, HalfHour, History
-from hil_controller.planning.mdpc.forecast import forecast
+from hil_controller.planning.aim import OWN_MODE, Aim, aim_by_thresholds
+from hil_controller.planning.history import LOAD, History
 from hil_controller.planning.problem import (
     HALF_HOUR_S,
     HORIZON,
-    Plan,
+    QUARTER_S,
     Premises,
-    Problem,
+    Request,
     half_hour_start_s,
-    horizon_edges_s,
 )
+from hil_controller.planning.rules import Ladder, Policy, Thresholds, Timetable
+from hil_controller.planning.seconds import mask_share
+from hil_controller.planning.settings import PlannerSettings
 from hil_controller.planning.tariff import Tariff
 
-_LONGEST_TICK_S = 120.0  # a longer gap is an outage or a jump of the clock
-_MARGIN_H = 1.5  # the plan leaves room for the forecast's typical error to last this long
-_MOST_MARGIN = 0.3  # of the usable energy
+_LONGEST_TICK_S = steering.DECISION_S  # a longer gap is an outage or a jump of the clock
+_PLAN_DUE_S = 60.0  # how long a level waits for the half-hour's plan, so as not to change twice
 
 
 class Follower:
-    def __init__(self, site: Premises, history: History, plan: Plan | None = None) -> None:
-        self.site = site
+    def __init__(
+        self,
+        premises: Premises,
+        tariff: Tariff,
+        history: History,
+        privacy_weight: float,
+        policy: Policy | None = None,
+        held_kw: float | None = None,
+    ) -> None:
+        self.premises = premises
+        self.tariff = tariff
         self.history = history
+        self.privacy_weight = privacy_weight
         self.energy_kwh: float | None = None
-        self.level_kw: float | None = None  # the target, as last decided
+        self.level_kw: float | None = None  # as last aimed at
         self.follows_plan = False
-        self._plan = plan
+        self._policy = policy
         self._recent = steering.Average(steering.RECENT_S)
         self._slow = steering.Average(steering.SLOW_S)
         self._observed_wall_s = 0.0
+        self._surplus_wall_s = -math.inf
+        self._held_kw = held_kw
         self._decision: int | None = None
-        for half_hour in history.half_hours[-HORIZON:]:
-            self._slow.add(half_hour.load_kw, HALF_HOUR_S)
+        self._chosen_for_wall_s: int | None = None  # the start of the step whose level has been chosen
+        self._mask_for: object = None
+        self._mask_share = 1.0
+        for load_kw in history.table[-HORIZON:, LOAD].tolist():
+            self._slow.add(load_kw, HALF_HOUR_S)
 
-    @property
-    def plan(self) -> Plan | None:
-        return self._plan
+    def adopt(self, policy: Policy) -> None:
+        self._policy, self._decision, self._chosen_for_wall_s = policy, None, None
 
-    @property
-    def recent_load_kw(self) -> float | None:
-        return self._recent.value_kw
+    def request(self, settings: PlannerSettings, wall_s: float, energy_kwh: float) -> Request:
+        """Takes up to a millisecond: not for the tick."""
+        edges_s = half_hour_start_s(wall_s) + QUARTER_S * np.arange(4 * HORIZON + 1.0)
+        return Request(
+            premises=self.premises,
+            method=settings.method,
+            timezone=settings.timezone,
+            wall_s=wall_s,
+            energy_kwh=energy_kwh,
+            privacy_weight=self.privacy_weight,
+            history=self.history.table,
+            prices=np.array(self.tariff.means(edges_s)),
+            recent_load_kw=self._recent.value_kw,
+            level_kw=self.level_kw if self.follows_plan else None,
+        )
 
-    def adopt(self, plan: Plan) -> None:
-        self._plan, self._decision = plan, None
+    def as_own(self, request: Request, energy_kwh: float) -> Request:
+        """The request of a twin with the same load and prices, with what differs put in."""
+        return structs.replace(
+            request,
+            energy_kwh=energy_kwh,
+            privacy_weight=self.privacy_weight,
+            history=self.history.table,
+            level_kw=self.level_kw if self.follows_plan else None,
+        )
 
     def observe(
-        self, wall_s: float, load_kw: float | None, energy_kwh: float | None, grid_kw: float | None
+        self,
+        wall_s: float,
+        load_kw: float | None,
+        energy_kwh: float | None,
+        grid_kw: float | None,
+        solar_kw: float | None = None,
     ) -> None:
         """Readings that have stood since the previous call."""
         elapsed_s = wall_s - self._observed_wall_s
         duration_s = elapsed_s if 0 < elapsed_s <= _LONGEST_TICK_S else 0.0
         self._observed_wall_s, self.energy_kwh = wall_s, energy_kwh
-        self.history.add(wall_s, duration_s, load_kw, grid_kw)
+        self.history.add(wall_s, duration_s, load_kw, grid_kw, solar_kw)
         if load_kw is not None:
             self._recent.add(load_kw, duration_s)
             self._slow.add(load_kw, duration_s)
 
-    def target_kw(self, wall_s: float, load_kw: float | None, energy_kwh: float | None) -> float | None:
-        """None only with no plan, no history and no reading."""
+    def aim(self, wall_s: float, load_kw: float | None, energy_kwh: float | None) -> Aim | None:
+        """None only where a level is wanted, with no plan, no history and no reading."""
+        if load_kw is not None and load_kw < 0:
+            self._surplus_wall_s = wall_s
+        # It lasts a while, or a load that hovers about zero would switch the battery back and forth.
+        has_surplus = abs(wall_s - self._surplus_wall_s) < steering.DECISION_S
+        step = None if self._policy is None else self._policy.step_at(wall_s)
+        policy = None if step is None else self._policy
+        if self.follows_plan != (policy is not None):
+            self.follows_plan, self._decision = policy is not None, None
+        aim: Aim | None = OWN_MODE
+        if isinstance(policy, Thresholds):
+            if energy_kwh is not None:
+                aim = aim_by_thresholds(self.premises, policy, wall_s, energy_kwh, has_surplus)
+        elif policy is not None or self.privacy_weight > 0 or self.premises.service_kw > 0:
+            level_kw = self._level_kw(policy, wall_s, load_kw, energy_kwh)
+            aim = None if level_kw is None else Aim(level_kw)
+        if aim is not None and (policy is None or policy.is_guess):
+            aim = _thrifty(aim, has_surplus)
+        self.level_kw = None if aim is None else aim.level_kw
+        if aim is None or not self.privacy_weight:
+            return aim
+        if (wanted := (aim.level_kw, self.privacy_weight, wall_s // HALF_HOUR_S)) != self._mask_for:
+            self._mask_for = wanted
+            self._mask_share = float(mask_share(aim.level_kw, self.privacy_weight, *self.tariff.at(wall_s)))
+        return aim._replace(mask_share=self._mask_share)
+
+    def _level_kw(
+        self,
+        policy: Timetable | Ladder | None,
+        wall_s: float,
+        load_kw: float | None,
+        energy_kwh: float | None,
+    ) -> float | None:
         decision = int(wall_s // steering.DECISION_S)
-        if decision != self._decision:
-            recent_kw = load_kw if self._recent.value_kw is None else self._recent.value_kw
-            self.level_kw = self._decide(wall_s, recent_kw, energy_kwh)
-            # A decision made blind is made again as soon as there are readings.
-            self._decision = None if recent_kw is None or energy_kwh is None else decision
-        return self.level_kw
-
-    def scheduled_kw(self, wall_s: float) -> list[float]:
-        """The rest of the plan, its current half-hour as steered."""
-        planned_kw = [half_hour.grid_kw for half_hour in self._plan.remaining(wall_s)] if self._plan else []
-        if planned_kw and self.level_kw is not None and self._decision == wall_s // steering.DECISION_S:
-            planned_kw[0] = self.level_kw
-        return planned_kw
-
-    def _decide(self, wall_s: float, recent_kw: float | None, energy_kwh: float | None) -> float | None:
-        planned = self._plan.remaining(wall_s) if self._plan else []
-        self.follows_plan = bool(planned)
-        slow_kw = recent_kw if self._slow.value_kw is None else self._slow.value_kw
-        if planned:
-            wanted_kw = planned[0].grid_kw
-        elif slow_kw is not None:
-            step_kw = steering.step_kw(self.site) / 2
-            wanted_kw = step_kw * round(steering.fallback_kw(self.site, slow_kw, energy_kwh) / step_kw)
-        else:
+        if decision == self._decision:
+            return self._held_kw
+        if isinstance(policy, Ladder) and self._awaits_plan(policy, wall_s):
+            return self._held_kw
+        recent_kw = load_kw if self._recent.value_kw is None else self._recent.value_kw
+        # A decision made blind is made again as soon as there are readings.
+        is_blind = recent_kw is None or energy_kwh is None
+        self._decision = None if is_blind else decision
+        level_kw = self._wanted_kw(policy, wall_s, recent_kw, energy_kwh)
+        if level_kw is None:
             return None
         if recent_kw is not None and energy_kwh is not None:
-            wanted_kw = steering.steered_kw(self.site, wanted_kw, recent_kw, energy_kwh)
+            if isinstance(policy, Ladder):
+                level_kw = steering.steered_on_ladder_kw(policy, level_kw, recent_kw, energy_kwh)
+            else:
+                level_kw = steering.steered_kw(self.premises, level_kw, recent_kw, energy_kwh)
         if recent_kw is not None:
-            wanted_kw = steering.attainable_kw(self.site, wanted_kw, recent_kw)
-        least_kw, most_kw = self.site.grid_range_kw
-        return min(max(wanted_kw, least_kw), most_kw)
+            level_kw = steering.attainable_kw(self.premises, level_kw, recent_kw)
+        least_kw, most_kw = self.premises.grid_range_kw
+        self._held_kw = min(max(level_kw, least_kw), most_kw)
+        return self._held_kw
+
+    def _awaits_plan(self, ladder: Ladder, wall_s: float) -> bool:
+        start_s = half_hour_start_s(wall_s)
+        return self._decision is not None and ladder.start_wall_s < start_s and wall_s - start_s < _PLAN_DUE_S
+
+    def _wanted_kw(
+        self,
+        policy: Timetable | Ladder | None,
+        wall_s: float,
+        recent_kw: float | None,
+        energy_kwh: float | None,
+    ) -> float | None:
+        if policy is None:
+            slow_kw = recent_kw if self._slow.value_kw is None else self._slow.value_kw
+            if slow_kw is None:
+                return None
+            step_kw = steering.step_kw(self.premises) / 2
+            return step_kw * round(steering.fallback_kw(self.premises, slow_kw, energy_kwh) / step_kw)
+        step = int((wall_s - policy.start_wall_s) // policy.step_s)
+        if isinstance(policy, Timetable):
+            return policy.levels_kw[step]
+        start_s = policy.start_wall_s + step * policy.step_s
+        if start_s == self._chosen_for_wall_s:
+            return self._held_kw
+        self._chosen_for_wall_s = None if energy_kwh is None else start_s
+        return policy.level_kw(step, self._held_kw, energy_kwh)
 
 
-def pose_problem(
-    site: Premises,
-    tariff: Tariff,
-    history: Sequence[HalfHour],
-    *,
-    wall_s: float,
-    zone: dt.tzinfo | None,
-    energy_kwh: float,
-    privacy_weight: float,
-    recent_load_kw: float | None = None,
-    current_grid_kw: float | None = None,
-) -> Problem:
-    """Takes milliseconds: not for the tick."""
-    history = history[-MAX_HALF_HOURS:]
-    expected = forecast(history, half_hour_start_s(wall_s), zone, recent_load_kw)
-    import_price, export_price = tariff.means(horizon_edges_s(wall_s))
-    pairs = [(past.load_kw, past.grid_kw) for past in history if past.grid_kw is not None]
-    margin_kwh = steering.edge_kwh(site) + _MARGIN_H * expected.error_kw
-    return Problem(
-        site=site,
-        wall_s=wall_s,
-        energy_kwh=energy_kwh,
-        forecast_kw=expected.load_kw.tolist(),
-        import_price=import_price.tolist(),
-        export_price=export_price.tolist(),
-        privacy_weight=privacy_weight,
-        margin_kwh=min(margin_kwh, _MOST_MARGIN * site.usable_kwh),
-        current_grid_kw=current_grid_kw,
-        past_load_kw=[load_kw for load_kw, _ in pairs],
-        past_grid_kw=[grid_kw for _, grid_kw in pairs],
-    )
+def _thrifty(aim: Aim, has_surplus: bool) -> Aim:
+    """With nothing to go by, a home neither sells from its battery nor buys while it has a surplus."""
+    if has_surplus:
+        return OWN_MODE
+    return Aim(max(aim.level_kw, 0.0), aim.least_battery_kw)

@@ -1,54 +1,76 @@
 """The home's own half-hourly record: the forecast's input, and the MI term's counts."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from hil_controller.control.law import Floats
 from hil_controller.files import Series
 from hil_controller.planning.problem import HALF_HOUR_S, HORIZON, half_hour_start_s
 
-MAX_HALF_HOURS = 28 * HORIZON
+MAX_HALF_HOURS = 84 * HORIZON
+START, LOAD, GRID, SOLAR = range(4)  # the columns of `History.table`
 
 
 class HalfHour(NamedTuple):
     start_wall_s: int
-    load_kw: float
+    load_kw: float  # net of solar
     grid_kw: float | None = None
+
+
+def half_hours_in(table: Floats) -> list[HalfHour]:
+    return [
+        HalfHour(int(start_s), load_kw, None if math.isnan(grid_kw) else grid_kw)
+        for start_s, load_kw, grid_kw, _ in table.tolist()
+    ]
 
 
 class History:
     """Kept in order of arrival and trimmed by count, so that a wrong clock cannot erase it."""
 
-    def __init__(self, half_hours: Iterable[HalfHour] = ()) -> None:
-        self.revision = 0
-        self._half_hours: dict[int, HalfHour] = {}
-        self._open_start_s = 0
-        self._load = _Mean()
-        self._grid = _Mean()
+    def __init__(
+        self, half_hours: Iterable[HalfHour] = (), solar_kw: Mapping[int, float] | None = None
+    ) -> None:
+        """`solar_kw` goes by the start of the half-hour."""
+        rows: dict[int, tuple[float | None, ...]] = {}
         for half_hour in half_hours:
-            self._keep(half_hour)
+            rows.pop(half_hour.start_wall_s, None)
+            rows[half_hour.start_wall_s] = (*half_hour, (solar_kw or {}).get(half_hour.start_wall_s))
+        # NaN is unknown. The table is replaced and never changed, so another thread may read it.
+        self.table: Floats = np.array(list(rows.values()), dtype=float).reshape(-1, 4)[-MAX_HALF_HOURS:]
+        self.revision = 0
+        self._open_start_s = 0
+        self._means = _Mean(), _Mean(), _Mean()
 
     @property
     def half_hours(self) -> list[HalfHour]:
-        return list(self._half_hours.values())
+        return half_hours_in(self.table)
 
-    def add(self, wall_s: float, duration_s: float, load_kw: float | None, grid_kw: float | None) -> None:
+    @property
+    def solar_kw(self) -> dict[int, float]:
+        return {int(at_s): kw for at_s, kw in self.table[:, [START, SOLAR]].tolist() if not math.isnan(kw)}
+
+    def add(
+        self,
+        wall_s: float,
+        duration_s: float,
+        load_kw: float | None,
+        grid_kw: float | None,
+        solar_kw: float | None = None,
+    ) -> None:
         """Readings that stood for `duration_s` up to `wall_s`. A half-hour counts if half of it is known."""
-        self._load.add(load_kw, duration_s)
-        self._grid.add(grid_kw, duration_s)
+        for mean, power_kw in zip(self._means, (load_kw, grid_kw, solar_kw), strict=True):
+            mean.add(power_kw, duration_s)
         start_s = half_hour_start_s(wall_s)
         if start_s != self._open_start_s:
-            if (mean_kw := self._load.value_kw) is not None:
-                self._keep(HalfHour(self._open_start_s, mean_kw, self._grid.value_kw))
-            self._open_start_s, self._load, self._grid = start_s, _Mean(), _Mean()
-
-    def _keep(self, half_hour: HalfHour) -> None:
-        self._half_hours.pop(half_hour.start_wall_s, None)
-        self._half_hours[half_hour.start_wall_s] = half_hour
-        if len(self._half_hours) > MAX_HALF_HOURS:
-            del self._half_hours[next(iter(self._half_hours))]
-        self.revision += 1
+            row = np.array([self._open_start_s, *(mean.value_kw for mean in self._means)], dtype=float)
+            if not math.isnan(row[LOAD]):
+                others = self.table[self.table[:, START] != self._open_start_s]
+                self.table = np.vstack([others[1 - MAX_HALF_HOURS :], row])
+                self.revision += 1
+            self._open_start_s, self._means = start_s, (_Mean(), _Mean(), _Mean())
 
 
 def half_hours_of(series: Series, wall_s: float) -> list[HalfHour]:

@@ -22,9 +22,11 @@ def plan_text(plan: Plan, zone: dt.tzinfo | None, currency: str) -> str:
         "Expected cost": plan.expected_cost,
         "  of which battery wear": plan.wear_cost,
         f"  of which privacy adds (weight {plan.privacy_weight:g})": plan.privacy_cost,
+        "Cost in the inverter's own mode": plan.cost_in_own_mode,
         "Cost with no battery": plan.cost_without_battery,
     }
-    lines += ["", *(f"{label:<38}{cost:z9.2f} {currency}".rstrip() for label, cost in costs.items())]
+    known = {label: cost for label, cost in costs.items() if cost is not None}
+    lines += ["", *(f"{label:<38}{cost:z9.2f} {currency}".rstrip() for label, cost in known.items())]
     return "\n".join(lines)
 
 

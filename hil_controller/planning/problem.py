@@ -1,14 +1,22 @@
 """What the planner is asked and what it answers. Both cross a pipe as JSON, and the plan is stored."""
 
+import base64
+import datetime as dt
 import math
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
 import msgspec
 import numpy as np
 
 from hil_controller.control.law import Floats
+from hil_controller.planning.rules import Policy, Timetable
 
+QUARTER_S = 900
 HALF_HOUR_S = 1800
 HORIZON = 48
+
+Method = Literal["policy", "mdpc"]
 
 
 def half_hour_start_s(wall_s: float) -> int:
@@ -60,24 +68,38 @@ class Premises(msgspec.Struct, frozen=True, kw_only=True):
         return [max(power_kw - self.service_kw, power_kw / 2) for power_kw in self.powers_kw]
 
 
-class Problem(msgspec.Struct, frozen=True, kw_only=True):
-    site: Premises
-    wall_s: float  # now; the first half-hour is the rest of the current one
+class Request(msgspec.Struct, frozen=True, kw_only=True):
+    """All that a planner may know."""
+
+    premises: Premises
+    method: Method
+    timezone: str | None  # None: the machine's
+    wall_s: float
     energy_kwh: float
-    forecast_kw: list[float]
-    import_price: list[float]
-    export_price: list[float]
-    privacy_weight: float = 0.0
-    margin_kwh: float = 0.0  # kept from each end of the battery for the forecast's error
-    current_grid_kw: float | None = None
-    # Past half-hours, pair by pair: what the meter has already given away.
-    past_load_kw: list[float] = []
-    past_grid_kw: list[float] = []
+    privacy_weight: float
+    history: Floats  # `History.table`
+    prices: Floats  # import and export, for each quarter-hour of two days from the current half-hour
+    recent_load_kw: float | None = None
+    level_kw: float | None = None  # held under the last plan
+
+    def encode(self) -> bytes:
+        """One line, with arrays as their bytes: lists would cost the daemon megabytes."""
+        return msgspec.json.encode(self, enc_hook=lambda array: (array.shape, array.tobytes()))
+
+    @classmethod
+    def decode(cls, line: bytes) -> Self:
+        def to_array(_: type, packed: tuple[list[int], str]) -> Floats:
+            return np.frombuffer(base64.b64decode(packed[1])).reshape(packed[0])
+
+        return msgspec.json.decode(line, type=cls, dec_hook=to_array)
 
     @property
-    def durations_h(self) -> list[float]:
-        left_s = half_hour_start_s(self.wall_s) + HALF_HOUR_S - self.wall_s
-        return [max(left_s, 1.0) / 3600] + [HALF_HOUR_S / 3600] * (len(self.forecast_kw) - 1)
+    def zone(self) -> dt.tzinfo | None:
+        return None if self.timezone is None else ZoneInfo(self.timezone)
+
+    @property
+    def half_hourly_prices(self) -> Floats:
+        return np.asarray(self.prices[:, : 2 * HORIZON].reshape(2, HORIZON, 2).mean(axis=2))
 
 
 class PlannedHalfHour(msgspec.Struct, frozen=True, kw_only=True):
@@ -87,10 +109,14 @@ class PlannedHalfHour(msgspec.Struct, frozen=True, kw_only=True):
     soc_fraction: float  # at its end
     import_price: float
     export_price: float
+    level_kw: float | None = None  # what the meter is held at, as far as the battery can. None: `grid_kw`
 
 
 class Plan(msgspec.Struct, frozen=True, kw_only=True):
-    """Costs run from `made_wall_s` to the end of the last half-hour, and assume the forecast."""
+    """Costs run from `made_wall_s` to the end of the last half-hour, and are means over the forecast.
+
+    Each counts the change in stored energy at its worth, so that they can be compared.
+    """
 
     made_wall_s: float
     privacy_weight: float
@@ -99,6 +125,15 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
     wear_cost: float
     cost_without_battery: float
     privacy_cost: float  # `expected_cost` less that of the plan at weight 0
+    cost_in_own_mode: float | None = None
+    policy: Policy | None = None  # what is followed; `half_hours` is where it leads on the expected day
+
+    def policy_to_follow(self) -> Policy:
+        if self.policy is not None:
+            return self.policy
+        start_s = int(self.half_hours[0].start_wall_s) if self.half_hours else 0
+        levels_kw = [half_hour.grid_kw for half_hour in self.half_hours]
+        return Timetable(start_wall_s=start_s, step_s=HALF_HOUR_S, levels_kw=levels_kw)
 
     def remaining(self, wall_s: float) -> list[PlannedHalfHour]:
         """The half-hours from the one that holds `wall_s`; none if the plan does not cover it."""

@@ -8,12 +8,12 @@ import sys
 import msgspec
 
 from hil_controller.common.errors import RunError
-from hil_controller.planning.problem import Plan, Problem
+from hil_controller.planning.problem import Plan, Request
 
 WORKER = (sys.executable, "-P", "-m", "hil_controller.planning.worker")
 
 
-async def plan_in_child(problem: Problem, time_limit_s: float) -> Plan:
+async def plan_in_child(request: Request, time_limit_s: float) -> Plan:
     """Raises RunError, whose message holds no readings. The child is gone by the time this returns."""
     pipe = asyncio.subprocess.PIPE
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
@@ -26,7 +26,7 @@ async def plan_in_child(problem: Problem, time_limit_s: float) -> Plan:
     assert child.stdin and child.stdout and child.stderr
     try:
         async with asyncio.timeout(time_limit_s):
-            child.stdin.write(msgspec.json.encode(problem) + b"\n")
+            child.stdin.write(request.encode() + b"\n")
             answer, complaint, status = await asyncio.gather(
                 child.stdout.read(), child.stderr.read(), child.wait()
             )

@@ -11,6 +11,7 @@ from msgspec import Meta
 
 from hil_controller.common.settings import Section
 from hil_controller.files.options import NO_OPTIONS, FileOptions
+from hil_controller.planning.problem import Method
 
 MAX_PRICE = 1e6
 MINUTES_A_DAY = 1440
@@ -69,6 +70,7 @@ class TariffSettings(Section, frozen=True):
 
 class PlannerSettings(Section, frozen=True):
     enabled: bool = True
+    method: Method = "policy"
     timezone: str | None = None
     backup_reserve_fraction: Annotated[float, Meta(ge=0, le=1)] = 0.0
     grid_charging: bool = True

@@ -7,6 +7,7 @@ So the target is decided only every five minutes, and moves in coarse steps.
 import math
 
 from hil_controller.planning.problem import Premises
+from hil_controller.planning.rules import Ladder
 
 DECISION_S = 300
 RECENT_S = 900.0
@@ -16,6 +17,8 @@ _APPROACH_H = 0.4  # the time constant with which the energy may near an edge
 _EDGE_FRACTION = 0.06  # of the usable energy
 _CENTRING_H = 3.0
 _STEPS_IN_RATING = 32
+_LADDER_APPROACH_H = 0.04
+_MOST_RESERVE = 0.4  # of the usable energy, at each end
 
 
 class Average:
@@ -44,8 +47,7 @@ def fallback_kw(site: Premises, slow_load_kw: float, energy_kwh: float | None) -
     if energy_kwh is None:
         return slow_load_kw
     correction_kw = ((site.min_energy_kwh + site.max_energy_kwh) / 2 - energy_kwh) / _CENTRING_H
-    # Stored energy is not given away to the grid just to reach the middle.
-    return max(slow_load_kw + correction_kw, min(slow_load_kw, 0.0))
+    return slow_load_kw + correction_kw
 
 
 def steered_kw(site: Premises, wanted_kw: float, recent_load_kw: float, energy_kwh: float) -> float:
@@ -59,6 +61,25 @@ def steered_kw(site: Premises, wanted_kw: float, recent_load_kw: float, energy_k
     if wanted_kw > most_kw:
         return wanted_kw - step * math.ceil((wanted_kw - most_kw) / step)
     return wanted_kw
+
+
+def ladder_span_kwh(site: Premises) -> tuple[float, float]:
+    """The energies that a ladder of levels plans with: all but the service's reserve and a margin for it."""
+    aside_kwh = min(site.service_kwh and site.service_kwh + edge_kwh(site), _MOST_RESERVE * site.usable_kwh)
+    return site.min_energy_kwh + aside_kwh, site.max_energy_kwh - aside_kwh
+
+
+def steered_on_ladder_kw(ladder: Ladder, held_kw: float, recent_load_kw: float, energy_kwh: float) -> float:
+    """`held_kw`, unless the recent load would soon leave the span: then the nearest level that will not."""
+    low_kwh, high_kwh = ladder.span_kwh
+    # A battery that is outside already, as after a corrected reading, is only kept from going further.
+    least_kw = recent_load_kw - max(energy_kwh - low_kwh, 0.0) / _LADDER_APPROACH_H
+    most_kw = recent_load_kw + max(high_kwh - energy_kwh, 0.0) / _LADDER_APPROACH_H
+    if held_kw < least_kw:
+        return next((kw for kw in ladder.levels_kw if kw >= least_kw), ladder.levels_kw[-1])
+    if held_kw > most_kw:
+        return next((kw for kw in reversed(ladder.levels_kw) if kw <= most_kw), ladder.levels_kw[0])
+    return held_kw
 
 
 def attainable_kw(site: Premises, wanted_kw: float, recent_load_kw: float) -> float:

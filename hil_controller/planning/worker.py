@@ -1,4 +1,4 @@
-"""The child process: one problem as a line on standard input, one plan on standard output."""
+"""The child process: one request as a line on standard input, one plan on standard output."""
 
 import os
 import sys
@@ -9,16 +9,16 @@ _NICENESS = 10
 
 def main() -> None:
     os.nice(_NICENESS)
-    request = sys.stdin.buffer.readline()
+    line = sys.stdin.buffer.readline()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
     # Importing is most of the work, so it waits for the lower priority.
     import msgspec
 
-    from hil_controller.planning.mdpc.solver import make_plan
-    from hil_controller.planning.problem import Problem
+    from hil_controller.planning.planner import make_plan
+    from hil_controller.planning.problem import Request
 
-    sys.stdout.buffer.write(msgspec.json.encode(make_plan(msgspec.json.decode(request, type=Problem))))
+    sys.stdout.buffer.write(msgspec.json.encode(make_plan(Request.decode(line))))
 
 
 def _exit_with_parent() -> None:

@@ -43,10 +43,18 @@ class Cost(msgspec.Struct, kw_only=True):
     losses_value: float = 0.0
     bill: float = 0.0
     bill_without_battery: float = 0.0
+    bill_in_own_mode: float = 0.0
+    own_mode_counted_s: Amount = 0.0  # the part of `counted_s` that it covers
 
     def count(
-        self, record: TickRecord, duration_h: float, efficiency: float, prices: tuple[float, float]
+        self,
+        record: TickRecord,
+        duration_h: float,
+        efficiency: float,
+        prices: tuple[float, float],
+        own_mode_kw: float | None = None,
     ) -> None:
+        """`own_mode_kw` is what the meter would have read in the inverter's own mode."""
         grid_kw, battery_kw = record.snapshot.grid_kw, record.snapshot.battery_kw
         if grid_kw is None or battery_kw is None or record.snapshot.meter_frozen:
             return
@@ -61,6 +69,11 @@ class Cost(msgspec.Struct, kw_only=True):
         self.losses_value += losses_kwh * import_price
         self.bill += grid_kw * duration_h * (import_price if grid_kw > 0 else export_price)
         self.bill_without_battery += load_kw * duration_h * (import_price if load_kw > 0 else export_price)
+        if own_mode_kw is not None:
+            self.own_mode_counted_s += duration_h * 3600
+            self.bill_in_own_mode += (
+                own_mode_kw * duration_h * (import_price if own_mode_kw > 0 else export_price)
+            )
 
     @classmethod
     def total(cls, parts: Iterable[Self]) -> Self:

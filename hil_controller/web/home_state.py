@@ -109,7 +109,7 @@ def _with_readings(state: HomeState, record: TickRecord) -> HomeState:
         grid_kw=rounded(record.snapshot.grid_kw),
         battery_kw=rounded(record.snapshot.battery_kw),
         setpoint_kw=rounded(record.setpoint_kw),
-        schedule_kw=rounded(record.snapshot.schedule_kw),
+        schedule_kw=rounded(record.scheduled_grid_kw),
         soc_fraction=rounded(record.snapshot.soc_fraction),
         learnt_charge_limit_kw=rounded(record.learnt_charge_limit_kw),
         learnt_discharge_limit_kw=rounded(record.learnt_discharge_limit_kw),

@@ -11,6 +11,12 @@ def has_tariff(home: HomeView) -> bool:
     return home.config.tariff != TariffSettings()
 
 
+def plan_costs(home: HomeView) -> dict[str, float | None]:
+    plan = home.scheduler.plan if has_tariff(home) else None
+    costs = ("expected_cost", "cost_in_own_mode", "cost_without_battery", "privacy_cost")
+    return {name: rounded(getattr(plan, name)) if plan else None for name in costs}
+
+
 def plan_document(home: HomeView) -> dict[str, object]:
     wall_s, scheduler, priced = home.clock.wall_s(), home.scheduler, has_tariff(home)
     plan = scheduler.plan
@@ -25,18 +31,17 @@ def plan_document(home: HomeView) -> dict[str, object]:
         half_hours.append(
             {
                 "time_s": start_s,
-                "schedule_kw": rounded(scheduled_kw.get(index)),
+                "schedule_kw": rounded(step.grid_kw if step else scheduled_kw.get(index)),
                 "forecast_kw": rounded(step.forecast_kw) if step else None,
                 "soc_fraction": rounded(step.soc_fraction) if step else None,
                 "import_price": rounded(prices[0], 5) if priced else None,
                 "export_price": rounded(prices[1], 5) if priced else None,
             }
         )
-    costs = ("expected_cost", "cost_without_battery", "privacy_cost")
     return {
         "source": home.recent[-1].snapshot.schedule_source if home.recent else None,
         "made_s": rounded(plan.made_wall_s) if plan else None,
         "currency": home.config.tariff.currency,
-        **{name: rounded(getattr(plan, name)) if plan and priced else None for name in costs},
+        **plan_costs(home),
         "half_hours": half_hours,
     }

@@ -76,7 +76,7 @@ def test_the_verdict_fails_on_what_the_inverter_saw(tmp_path):
     home.devices.battery.command(1.0)
     home.devices.battery.command(-1.0)
     summary = summarise([home], [Sample(0, 2.0, 2.2, 3.0, 1), Sample(1, 2.0, 1.8, 1.0, 1)], "test")
-    assert dict(summary.rows)["Tracking NRMSE"] == "10.0 % (50.0 % with no batteries)"
+    assert dict(summary.rows)["Tracking NRMSE"] == "10.0 % of the mean target (50.0 % with no batteries)"
     assert dict(summary.rows)["Direct reversals"] == "1 in 1 changes of direction"
     assert summary.failures == [
         "no home acted on a broadcast",

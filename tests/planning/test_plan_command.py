@@ -13,13 +13,16 @@ def cost(label, text):
     return float(re.search(rf"{label}.* (-?\d+\.\d\d)", text)[1])
 
 
-def test_the_minimal_config_gets_a_resting_plan_and_the_state_is_left_alone(tmp_path, capsys):
+def test_the_minimal_config_gets_a_plan_and_the_state_is_left_alone(tmp_path, capsys):
     (tmp_path / "state").mkdir()
     (tmp_path / "state" / "history.json").write_text("damaged")
     assert main(["plan", "--config", str(write_config(tmp_path, schedule=None, control=None))]) == 0
     text = capsys.readouterr().out
-    assert len(re.findall(r"0\.50 +0\.50 +\+0\.00", text)) == 48
-    assert cost("Expected cost", text) == cost("no battery", text) == pytest.approx(3.56, abs=0.05)
+    assert len(re.findall(r"\w +\d\.\d\d +0\.50 ", text)) == 48
+    assert cost("no battery", text) == pytest.approx(3.56, abs=0.05)
+    assert cost("Expected cost", text) - cost("privacy adds", text) == pytest.approx(
+        cost("own mode", text), abs=0.02
+    )
     assert "(weight 5)" in text
     assert "no history yet" in text
     assert [path.name for path in (tmp_path / "state").iterdir()] == ["history.json"]

@@ -3,7 +3,6 @@ import contextlib
 import subprocess
 import sys
 
-import msgspec
 import psutil
 import pytest
 
@@ -12,24 +11,27 @@ from hil_controller.common.store import StateStore
 from hil_controller.home.config import load_home_config
 from hil_controller.home.schedule import scheduler as scheduler_module
 from hil_controller.home.schedule.scheduler import Scheduler, check_schedule_files
+from hil_controller.home.schedule.state import SAVE_HISTORY_EVERY_S
 from hil_controller.planning import process
-from hil_controller.planning.mdpc.solver import make_plan
+from hil_controller.planning.history import LOAD
+from hil_controller.planning.planner import make_plan
 from tests.support.clock import eventually
-from tests.support.planning import MIDNIGHT_S, problem_of
+from tests.support.homes import request_of
+from tests.support.planning import MIDNIGHT_S
 from tests.support.rig import open_rig, write_config
 
 
 class Planner:
-    """The real solver without its child process, which takes a second to start."""
+    """The real planner without its child process, which takes a second to start."""
 
     def __init__(self):
-        self.problems, self.broken = [], False
+        self.requests, self.broken = [], False
 
-    async def __call__(self, problem, time_limit_s):
-        self.problems.append(problem)
+    async def __call__(self, request, time_limit_s):
+        self.requests.append(request)
         if self.broken:
             raise RunError("the planner failed: MemoryError")
-        return make_plan(problem)
+        return make_plan(request)
 
 
 @pytest.fixture
@@ -39,7 +41,7 @@ def planner(monkeypatch):
 
 
 def scheduler_in(folder, clock, **tables):
-    config = load_home_config(write_config(folder, **{"schedule": None} | tables))
+    config = load_home_config(write_config(folder, **{"schedule": None, "control": None} | tables))
     return Scheduler(config, StateStore(config.state_directory), clock)
 
 
@@ -55,12 +57,17 @@ async def running(scheduler):
             await task
 
 
-def tick(scheduler, clock, duration_s=1, load_kw=0.8, energy_kwh=3.3, weight=0.0):
+def target(scheduler, *readings):
+    aim, source = scheduler.aim(*readings)
+    return aim and aim.level_kw, source
+
+
+def tick(scheduler, clock, duration_s=1, load_kw=0.8, energy_kwh=3.3, weight=5.0):
     for _ in range(0, duration_s, 10):
         clock.advance(min(duration_s, 10))
-        target = scheduler.target(clock.wall_s(), load_kw, energy_kwh)
-        scheduler.observe(clock.wall_s(), load_kw, energy_kwh, weight, target[0])
-    return target
+        aimed = target(scheduler, clock.wall_s(), load_kw, energy_kwh)
+        scheduler.observe(clock.wall_s(), load_kw, energy_kwh, weight, aimed[0])
+    return aimed
 
 
 async def tick_until(scheduler, clock, condition, **readings):
@@ -82,8 +89,8 @@ def test_a_daily_schedule_file_is_read_in_the_homes_zone(tmp_path, clock):
     scheduler = scheduler_in(
         tmp_path, clock, schedule={"fixed_kw": None, "file": "day.csv"}, planner={"timezone": "Asia/Tokyo"}
     )
-    assert scheduler.target(MIDNIGHT_S + 899, 4.0, 0.0) == (0.5, "file")
-    assert scheduler.target(MIDNIGHT_S + 900, 4.0, 0.0) == (1.5, "file")
+    assert target(scheduler, MIDNIGHT_S + 899, 4.0, 0.0) == (0.5, "file")
+    assert target(scheduler, MIDNIGHT_S + 900, 4.0, 0.0) == (1.5, "file")
     assert scheduler.half_hours(MIDNIGHT_S)[1][:2] == [1.0, 1.5]
 
 
@@ -99,18 +106,18 @@ async def test_a_schedule_file_that_runs_out_gives_way_to_the_fallback(tmp_path,
 
 async def test_it_plans_from_the_measured_charge_each_half_hour_and_on_a_new_weight(tmp_path, clock, planner):
     async with running(scheduler_in(tmp_path, clock)) as scheduler:
-        assert scheduler.target(clock.wall_s(), None, None) == (None, "fallback")
+        assert target(scheduler, clock.wall_s(), None, None) == (None, "fallback")
         assert scheduler.half_hours(clock.wall_s()) is None
         await tick_until(scheduler, clock, lambda: scheduler.plan)
         target_kw, source = tick(scheduler, clock)
         assert (target_kw, source) == (scheduler.half_hours(clock.wall_s())[1][0], "plan")
         tick(scheduler, clock, 1800, energy_kwh=2.0)
-        await tick_until(scheduler, clock, lambda: len(planner.problems) == 2, energy_kwh=2.0)
+        await tick_until(scheduler, clock, lambda: len(planner.requests) == 2, energy_kwh=2.0)
         await tick_until(
             scheduler, clock, lambda: scheduler.plan.privacy_weight == 9, energy_kwh=2.0, weight=9
         )
-    assert [problem.energy_kwh for problem in planner.problems] == [3.3, 2.0, 2.0]
-    assert planner.problems[1].past_load_kw == [0.8]
+    assert [request.energy_kwh for request in planner.requests] == [3.3, 2.0, 2.0]
+    assert planner.requests[1].history[:, LOAD].tolist() == [0.8]
 
 
 async def test_a_learnt_limit_brings_a_plan_and_one_that_wavers_brings_few(tmp_path, clock, planner):
@@ -119,19 +126,19 @@ async def test_a_learnt_limit_brings_a_plan_and_one_that_wavers_brings_few(tmp_p
             scheduler.learnt_limits(limit_kw, None)
             tick(scheduler, clock, 10)
             await scheduler._plan_if_due()
-        return len(planner.problems)
+        return len(planner.requests)
 
     scheduler = scheduler_in(tmp_path, clock)
     assert await plans_after([None, 3.2, None]) == 1
     assert await plans_after([1.0]) == 2
-    assert planner.problems[-1].site.charge_limit_kw == 1.0
+    assert planner.requests[-1].premises.charge_limit_kw == 1.0
     assert await plans_after([0.9, 1.1] * 20) == 2
     assert await plans_after([0.2]) == 3
     assert await plans_after([0.0] * 29) == 3
     assert await plans_after([0.0]) == 4
     assert await plans_after([0.0, None] * 30) == 5
     assert await plans_after([None] * 30) == 5
-    assert planner.problems[-1].site.charge_limit_kw is None
+    assert planner.requests[-1].premises.charge_limit_kw is None
 
 
 async def test_on_failure_the_last_plan_stands_then_the_fallback_until_it_mends(tmp_path, clock, planner):
@@ -155,21 +162,21 @@ async def test_history_and_plan_survive_a_crash(tmp_path, clock, planner):
         await tick_until(first, clock, (tmp_path / "state" / "plan.json").exists, load_kw=1.7)
     async with running(scheduler_in(tmp_path, clock)) as second:
         assert second.plan == first.plan
-        assert second.target(clock.wall_s(), None, None) == (first.plan.half_hours[0].grid_kw, "plan")
-        await tick_until(second, clock, lambda: len(planner.problems) == 2)
-    assert planner.problems[1].past_load_kw == [1.7, 1.7]
+        assert target(second, clock.wall_s(), 1.7, 3.3) == (first.plan.half_hours[0].level_kw, "plan")
+        await tick_until(second, clock, lambda: len(planner.requests) == 2)
+    assert planner.requests[1].history[:, LOAD].tolist() == [1.7, 1.7]
     assert scheduler_in(tmp_path, clock, planner={"enabled": False}).plan is None
 
 
 async def test_a_day_of_saves_with_a_full_history_is_under_two_megabytes(tmp_path, clock, planner):
     async with running(scheduler_in(tmp_path, clock)) as scheduler:
-        for _ in range(30 * 720):
-            clock.advance(120)
+        for _ in range(85 * 288):
+            clock.advance(300)
             scheduler.observe(clock.wall_s(), 1.234567, 3.3, 0.0, -1.234567)
         await tick_until(scheduler, clock, lambda: scheduler.plan)
         await scheduler.close()
-    sizes = [(tmp_path / "state" / name).stat().st_size for name in ("history.json", "plan.json")]
-    assert 1e6 < 48 * sum(sizes) < 2e6
+    history_b, plan_b = ((tmp_path / "state" / name).stat().st_size for name in ("history.json", "plan.json"))
+    assert 1e6 < 86_400 / SAVE_HISTORY_EVERY_S * history_b + 48 * plan_b < 2e6
 
 
 async def test_a_changed_price_file_is_read_again_and_a_bad_one_changes_nothing(tmp_path, clock, planner):
@@ -208,7 +215,7 @@ async def test_a_seed_file_may_be_deleted_once_it_has_been_read(tmp_path, clock)
     await scheduler_in(tmp_path, clock, planner=settings).close()
     seed.unlink()
     scheduler = scheduler_in(tmp_path, clock, planner=settings)
-    assert scheduler.target(clock.wall_s(), None, None) == (pytest.approx(1.65), "fallback")
+    assert target(scheduler, clock.wall_s(), None, None) == (pytest.approx(1.65), "fallback")
 
 
 @pytest.mark.parametrize(
@@ -233,7 +240,7 @@ async def test_a_real_daemon_plans_in_a_child_and_follows_the_plan(tmp_path):
             await eventually(lambda: home.scheduler.plan, timeout_s=100)
         snapshot = (await rig.tick(15)).snapshot
         assert snapshot.schedule_source == "plan"
-        assert snapshot.grid_kw == pytest.approx(home.scheduler.plan.half_hours[0].grid_kw, abs=0.05)
+        assert snapshot.grid_kw == pytest.approx(home.scheduler.plan.half_hours[0].level_kw, abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -247,12 +254,12 @@ async def test_a_child_that_hangs_or_fails_is_ended_and_reported(monkeypatch, co
     monkeypatch.setattr(process, "WORKER", (sys.executable, "-c", code))
     before = set(psutil.Process().children())
     with pytest.raises(RunError, match=cause):
-        await process.plan_in_child(problem_of(), limit_s)
+        await process.plan_in_child(request_of(), limit_s)
     assert set(psutil.Process().children()) <= before
 
 
 def test_the_child_gives_up_when_its_parent_is_gone():
     # A parent's death closes the pipe, as `input` does here.
-    request = msgspec.json.encode(problem_of()) + b"\n"
+    request = request_of().encode() + b"\n"
     child = subprocess.run(process.WORKER, input=request, capture_output=True, check=False)
     assert (child.returncode, child.stdout, child.stderr) == (1, b"", b"")

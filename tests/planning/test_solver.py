@@ -6,19 +6,27 @@ from msgspec import structs
 
 from hil_controller.planning.mdpc.leakage import Leakage
 from hil_controller.planning.mdpc.objective import Objective
-from hil_controller.planning.mdpc.solver import make_plan, solve
-from tests.support.planning import MIDNIGHT_S, TWO_TIERS, exact_total, lp_cost, problem_of, small_problem
+from hil_controller.planning.mdpc.solver import solve
+from tests.support.planning import (
+    MIDNIGHT_S,
+    TWO_TIERS,
+    cost_of,
+    exact_total,
+    lp_cost,
+    problem_of,
+    small_problem,
+)
 
 SUN_KW = 0.6 - 4 * np.maximum(np.sin((np.arange(48) - 12) * np.pi / 24), 0)
 
 
-def grid_kw(plan):
-    return np.array([step.grid_kw for step in plan.half_hours])
+def grid_kw(problem):
+    return solve(problem).grid_kw
 
 
-def energy_kwh(problem, plan):
+def energy_kwh(problem, planned_kw):
     """What a real battery would hold, given only the planned grid load."""
-    battery_kw = grid_kw(plan) - problem.forecast_kw
+    battery_kw = planned_kw - problem.forecast_kw
     rate_kw = np.where(battery_kw > 0, battery_kw * 0.96, battery_kw / 0.96)
     return problem.energy_kwh + np.cumsum(rate_kw * problem.durations_h)
 
@@ -29,10 +37,9 @@ def test_at_weight_zero_the_cost_is_an_independent_lps(seed):
     load_kw = dice.gamma(2, 0.4, 48) + SUN_KW * (seed % 2)
     prices = TWO_TIERS if seed < 2 else dice.uniform(0.1, 0.5, 48)
     problem = problem_of(load_kw, prices, 0.08, site={"max_import_kw": 3.0})
-    plan = make_plan(problem)
-    assert plan.expected_cost == pytest.approx(lp_cost(problem), rel=1e-3)
-    assert plan.expected_cost < plan.cost_without_battery
-    assert plan.privacy_cost == 0
+    cost = cost_of(problem, grid_kw(problem))
+    assert cost == pytest.approx(lp_cost(problem), rel=1e-3)
+    assert cost < cost_of(problem, load_kw)
 
 
 @pytest.mark.parametrize(("seed", "weight"), [(0, 10), (1, 10), (3, 10), (5, 10), (1, 0), (3, 0), (5, 0)])
@@ -74,66 +81,63 @@ def test_any_plan_is_one_that_the_battery_can_follow(
         privacy_weight=weight,
         wall_s=MIDNIGHT_S + late_s,
     )
-    plan = make_plan(problem)
-    held_kwh = energy_kwh(problem, plan)
-    # Charging and discharging at once would leave the plan's own state of charge below the real one.
-    assert held_kwh == pytest.approx([6.4 * step.soc_fraction for step in plan.half_hours], abs=1e-3)
+    planned_kw = grid_kw(problem)
+    held_kwh = energy_kwh(problem, planned_kw)
     assert min(0.3, start_kwh) - 1e-3 <= held_kwh.min() <= held_kwh.max() <= max(6.2, start_kwh) + 1e-3
-    assert np.abs(grid_kw(plan) - problem.forecast_kw).max() <= 3.3 + 1e-4
-    assert grid_charging or (grid_kw(plan) <= np.maximum(problem.forecast_kw, 0) + 1e-4).all()
+    assert np.abs(planned_kw - problem.forecast_kw).max() <= 3.3 + 1e-4
+    assert grid_charging or (planned_kw <= np.maximum(problem.forecast_kw, 0) + 1e-4).all()
 
 
 @pytest.mark.parametrize("weight", [0, 5])
 def test_grid_limits_hold_where_the_battery_can_make_them(weight):
     load_kw = SUN_KW + 3.5 * (np.arange(48) // 2 == 19)
     limits = {"max_import_kw": 1.5, "max_export_kw": 2.5}
-    planned_kw = grid_kw(make_plan(problem_of(load_kw, export_price=0.1, site=limits, privacy_weight=weight)))
+    planned_kw = grid_kw(problem_of(load_kw, export_price=0.1, site=limits, privacy_weight=weight))
     assert -2.5 - 1e-4 <= planned_kw.min() <= planned_kw.max() <= 1.5 + 1e-4
 
 
 def test_a_load_beyond_reach_gets_all_the_battery_can_give():
-    plan = make_plan(problem_of([0.5, 9.0, 0.5, 0.5], 0.3, site={"max_import_kw": 4.0}))
-    assert grid_kw(plan)[1] == pytest.approx(9.0 - 3.3)
+    planned_kw = grid_kw(problem_of([0.5, 9.0, 0.5, 0.5], 0.3, site={"max_import_kw": 4.0}))
+    assert planned_kw[1] == pytest.approx(9.0 - 3.3)
 
 
 def test_energy_and_power_for_grid_service_and_the_margin_are_set_aside():
     problem = problem_of(export_price=0.25, site={"service_kw": 1.0, "service_kwh": 0.5}, margin_kwh=0.2)
-    plan = make_plan(problem)
-    held_kwh = energy_kwh(problem, plan)
+    planned_kw = grid_kw(problem)
+    held_kwh = energy_kwh(problem, planned_kw)
     assert (held_kwh.min(), held_kwh.max()) == pytest.approx((1.0, 5.5), abs=1e-3)
-    assert np.abs(grid_kw(plan) - 0.8).max() == pytest.approx(2.3)
+    assert np.abs(planned_kw - 0.8).max() == pytest.approx(2.3)
 
 
 def test_a_battery_below_its_reserve_is_brought_back_gently():
     problem = problem_of(import_price=0.3, site={"min_energy_kwh": 3.0}, energy_kwh=1.0)
-    plan = make_plan(problem)
-    assert energy_kwh(problem, plan)[7:].min() >= 3.0 - 1e-3
-    assert grid_kw(plan).max() < 1.5
+    planned_kw = grid_kw(problem)
+    assert energy_kwh(problem, planned_kw)[7:].min() >= 3.0 - 1e-3
+    assert planned_kw.max() < 1.5
 
 
 def test_wear_dearer_than_the_spread_keeps_the_battery_still():
-    assert grid_kw(make_plan(problem_of(site={"wear_cost_per_kwh": 0.2}))) == pytest.approx(0.8)
+    assert (grid_kw(problem_of(site={"wear_cost_per_kwh": 0.2}))) == pytest.approx(0.8)
 
 
 def test_with_nothing_to_hide_or_gain_the_battery_rests():
-    assert grid_kw(make_plan(problem_of(import_price=0.3, privacy_weight=5))) == pytest.approx(0.8)
+    assert (grid_kw(problem_of(import_price=0.3, privacy_weight=5))) == pytest.approx(0.8)
 
 
 def test_privacy_flattens_the_plan_at_a_stated_cost_in_any_currency():
     load_kw = [0.3] * 14 + [1.2] * 4 + [0.4] * 18 + [1.5] * 8 + [0.3] * 4
     problem = problem_of(load_kw, 0.3, privacy_weight=20, past_load_kw=load_kw * 3, past_grid_kw=load_kw * 3)
-    open_plan, private = make_plan(structs.replace(problem, privacy_weight=0)), make_plan(problem)
-    assert grid_kw(open_plan) == pytest.approx(load_kw)
-    assert abs(np.corrcoef(grid_kw(private), load_kw)[0, 1]) < 0.6
-    assert private.privacy_cost == pytest.approx(private.expected_cost - open_plan.expected_cost)
-    assert private.privacy_cost > 0.01
+    open_kw, private_kw = grid_kw(structs.replace(problem, privacy_weight=0)), grid_kw(problem)
+    assert open_kw == pytest.approx(load_kw)
+    assert abs(np.corrcoef(private_kw, load_kw)[0, 1]) < 0.6
+    assert cost_of(problem, private_kw) > cost_of(problem, open_kw) + 0.01
     site = structs.replace(problem.site, wear_cost_per_kwh=0.02 * 128)
-    in_yen = make_plan(structs.replace(problem, import_price=[0.3 * 128] * 48, site=site))
-    assert in_yen.expected_cost == pytest.approx(128 * private.expected_cost, rel=1e-3)
+    in_yen = grid_kw(structs.replace(problem, import_price=[0.3 * 128] * 48, site=site))
+    assert cost_of(problem, in_yen) == pytest.approx(cost_of(problem, private_kw), rel=1e-3)
 
 
 def battery_kw(problem):
-    return np.array([step.grid_kw - step.forecast_kw for step in make_plan(problem).half_hours])
+    return grid_kw(problem) - problem.forecast_kw
 
 
 def test_a_cold_battery_starts_charging_earlier_in_a_cheap_window():

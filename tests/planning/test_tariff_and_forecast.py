@@ -103,7 +103,7 @@ def test_the_forecast_learns_solar_and_weekends():
 
 
 def test_history_keeps_only_half_hours_that_are_mostly_known_and_a_bounded_number():
-    history = History(HalfHour(1800 * number, 1.0) for number in range(2000))
+    history = History(HalfHour(1800 * number, 1.0) for number in range(5000))
     for second in range(10, 5401, 10):
         known = not 1800 < second <= 3000
         history.add(MIDNIGHT_S + second, 10, 2.0 if known else None, 1.0 if second <= 1800 else None)

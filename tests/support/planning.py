@@ -1,4 +1,4 @@
-"""Planning problems, and two references for them that share no formulation with the planner."""
+"""Day-ahead problems, and two references for them that share no formulation with the solver."""
 
 import math
 
@@ -6,7 +6,9 @@ import numpy as np
 from msgspec import structs
 from scipy.optimize import linprog
 
-from hil_controller.planning.problem import Premises, Problem
+from hil_controller.planning.mdpc.objective import Objective
+from hil_controller.planning.mdpc.problem import Problem
+from hil_controller.planning.problem import Premises
 
 MIDNIGHT_S = 1_797_552_000  # a Friday, in UTC
 SITE = Premises(
@@ -24,6 +26,12 @@ def problem_of(forecast_kw=(0.8,) * 48, import_price=TWO_TIERS, export_price=0.0
         export_price=np.broadcast_to(export_price, count).tolist(),
         **{"wall_s": MIDNIGHT_S, "energy_kwh": 3.2} | fields,
     )
+
+
+def cost_of(problem, grid_kw):
+    objective = Objective(problem)
+    every = np.arange(objective.count)
+    return float((objective.bill(every, grid_kw) + objective.wear(every, grid_kw)).sum())
 
 
 def lp_cost(problem):

@@ -91,7 +91,7 @@ def summarise(records: Sequence[TickRecord]) -> HistoryPoint:
         load_kw=_mean_of_known(record.load_kw for record in records),
         grid_kw=_mean_of_known(None if each.meter_frozen else each.grid_kw for each in snapshots),
         battery_kw=_mean_of_known(each.battery_kw for each in snapshots),
-        schedule_kw=_mean_of_known(each.schedule_kw for each in snapshots),
+        schedule_kw=_mean_of_known(record.scheduled_grid_kw for record in records),
         soc_fraction=_mean_of_known(each.soc_fraction for each in snapshots),
     )
 

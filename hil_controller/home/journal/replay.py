@@ -10,6 +10,7 @@ from msgspec import structs
 from hil_controller.home.journal.format import Batch, thaw_pilot
 from hil_controller.home.records import Snapshot, TickRecord
 from hil_controller.home.tick.pilot import Decision, Pilot, PilotSettings, PilotState
+from hil_controller.planning.aim import Aim
 from hil_controller.safety.commands import Action
 
 
@@ -91,7 +92,7 @@ class WhatIf:
         if broadcast is not None and grid_kw is not None and recorded.grid_kw is not None:
             broadcast = structs.replace(broadcast, error_kw=broadcast.error_kw + grid_kw - recorded.grid_kw)
         snapshot = structs.replace(
-            recorded,
+            recorded if self._fixed_kw is None else recorded.with_aim(Aim(self._fixed_kw), "fixed"),
             monotonic_s=self._now_s,
             grid_kw=grid_kw,
             battery_kw=None if recorded.battery_kw is None else self._battery_kw,
@@ -101,7 +102,6 @@ class WhatIf:
             untouched=False,
             broadcast=broadcast,
             privacy_weight=self._privacy_weight,
-            schedule_kw=recorded.schedule_kw if self._fixed_kw is None else self._fixed_kw,
         )
         decision = self._pilot.decide(snapshot)
         acknowledged = decision.command.action is not Action.NONE and recorded.inverter_status is not None

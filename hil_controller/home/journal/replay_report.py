@@ -38,9 +38,11 @@ class _Totals:
     soc_fraction: float = math.nan
 
     def add(self, snapshot: Snapshot, elapsed_s: float) -> None:
-        if snapshot.grid_kw is not None and snapshot.schedule_kw is not None:
+        grid_kw, battery_kw = snapshot.grid_kw, snapshot.battery_kw
+        load_kw = None if grid_kw is None or battery_kw is None else grid_kw - battery_kw
+        if grid_kw is not None and (scheduled_kw := snapshot.scheduled_grid_kw(load_kw)) is not None:
             self.known_s += elapsed_s
-            self.squared_error_kw2_s += (snapshot.grid_kw - snapshot.schedule_kw) ** 2 * elapsed_s
+            self.squared_error_kw2_s += (grid_kw - scheduled_kw) ** 2 * elapsed_s
         if snapshot.battery_kw is not None:
             self.throughput_kwh += abs(snapshot.battery_kw) * elapsed_s / 3600
         if snapshot.soc_fraction is not None:

@@ -8,6 +8,7 @@ from msgspec import structs
 from hil_controller.common.errors import InputError
 from hil_controller.control.law import Floats
 from hil_controller.files import FileOptions, Kind, Series, read_series
+from hil_controller.files.net_load import NetLoad, read_net_load
 from hil_controller.home.config import HomeConfig
 from hil_controller.planning.history import HalfHour, half_hours_of
 from hil_controller.planning.problem import Premises
@@ -52,6 +53,9 @@ class SourceFile:
 
     def read(self) -> Series:
         return read_series(self.path, self._kind, self._options, option_prefix=self._option_prefix)
+
+    def read_net_load(self) -> NetLoad:
+        return read_net_load(self.path, self._options, self._option_prefix)
 
 
 class WatchedFile:
@@ -108,9 +112,7 @@ class ScheduleFiles:
             if file.problem:
                 return file.problem
             if file.series.at(wall_s) is None:
-                instead = (
-                    "a slow average of the load" if file is self.schedule else "older or configured prices"
-                )
+                instead = "the fallback" if file is self.schedule else "older or configured prices"
                 return f"{file.source.path} has no value for the present; using {instead}"
         return None
 
@@ -124,12 +126,13 @@ def seed_file(config: HomeConfig) -> SourceFile | None:
     return SourceFile(config, "planner", path, "load", config.planner.format) if path else None
 
 
-def read_seed(file: SourceFile, wall_s: float) -> tuple[list[HalfHour], tuple[str, ...]]:
-    """With what the reader assumed or left out."""
-    series = file.read()
+def read_seed(file: SourceFile, wall_s: float) -> tuple[list[HalfHour], dict[int, float], tuple[str, ...]]:
+    """With the solar power by the half-hour's start, and what the reader assumed or left out."""
+    series, solar = file.read_net_load()
     half_hours = half_hours_of(series, wall_s)
     if not half_hours:
         raise InputError(
             f"{file.path}: no half-hour has readings for 15 minutes, so it cannot seed a forecast"
         )
-    return half_hours, series.notes
+    solar_kw = {each.start_wall_s: each.load_kw for each in half_hours_of(solar, wall_s)} if solar else {}
+    return half_hours, solar_kw, series.notes

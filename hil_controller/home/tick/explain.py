@@ -53,7 +53,7 @@ _SCHEDULES = {
     "fixed": "your fixed schedule",
     "file": "your schedule file",
     "plan": "today's plan",
-    "fallback": "your recent average",
+    "fallback": "no plan is in force",
 }
 
 
@@ -70,6 +70,8 @@ def explain(record: TickRecord) -> str:
         return f"The inverter is running by itself, because {cause}."
     if record.setpoint_kw is None:
         return f"Sending no new setpoint, because {cause}."
+    if record.reason in (Reason.FOLLOWING, Reason.POWER_LIMIT) and (why := _why_bounded(record)):
+        return f"{_doing(record.setpoint_kw)}{why}."
     if record.reason is not Reason.FOLLOWING:
         return f"{_doing(record.setpoint_kw)}, because {cause}."
     return f"{_doing(record.setpoint_kw)} {_purpose(record)}."
@@ -81,13 +83,33 @@ def _doing(power_kw: float) -> str:
     return f"{'Charging' if power_kw > 0 else 'Discharging'} at {abs(power_kw):.2f} kW"
 
 
+def _why_bounded(record: TickRecord) -> str | None:
+    """Where the plan departs from holding the meter at its level."""
+    snapshot, scheduled_kw = record.snapshot, record.scheduled_grid_kw
+    if (
+        scheduled_kw is None
+        or snapshot.schedule_kw is None
+        or abs(scheduled_kw - snapshot.schedule_kw) < _IDLE_KW
+    ):
+        return None
+    if scheduled_kw > snapshot.schedule_kw:
+        if (snapshot.least_battery_kw or 0.0) >= _IDLE_KW:
+            return " from the grid, because power is cheaper now than when the home will need it"
+        return ", because what is stored will be worth more later than the grid's power is now"
+    if (snapshot.most_battery_kw or 0.0) <= -_IDLE_KW:
+        return " to the grid, because selling pays more now than keeping the energy would"
+    return ", because the surplus is worth more sold now than stored"
+
+
 def _purpose(record: TickRecord) -> str:
-    snapshot = record.snapshot
+    snapshot, load_kw = record.snapshot, record.load_kw
     purpose = f"to keep the meter near {snapshot.schedule_kw:.2f} kW ({_SCHEDULES[snapshot.schedule_source]})"
-    if record.load_kw is not None:
-        verb = "uses" if record.load_kw >= 0 else "has a surplus of"
-        purpose += f" while the home {verb} {abs(record.load_kw):.2f} kW"
+    if load_kw is not None and snapshot.schedule_kw == 0 and snapshot.schedule_source in ("plan", "fallback"):
+        purpose = "to cover the house, which uses" if load_kw >= 0 else "to store the surplus of"
+        purpose += f" {abs(load_kw):.2f} kW"
+    elif load_kw is not None:
+        purpose += f" while the home {'uses' if load_kw >= 0 else 'has a surplus of'} {abs(load_kw):.2f} kW"
     broadcast = snapshot.broadcast
     if broadcast is not None and record.service_weight * abs(broadcast.request_kw) >= _IDLE_KW:
-        purpose += f" and the grid asks for {'more' if broadcast.request_kw > 0 else 'less'} import"
+        purpose += f", and the grid asks for {'more' if broadcast.request_kw > 0 else 'less'} import"
     return purpose

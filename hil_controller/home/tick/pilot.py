@@ -138,7 +138,7 @@ class Pilot:
                 window.min_kw,
                 window.max_kw,
                 snapshot.schedule_kw,
-                snapshot.privacy_weight,
+                snapshot.privacy_weight * snapshot.mask_share**2,  # the mask goes with the weight's root
                 broadcast.error_kw,
                 broadcast.request_kw,
                 broadcast.homes,
@@ -169,6 +169,9 @@ class Pilot:
         if not math.isfinite(wanted_kw):
             self.law = make_law(self.settings.law, homes=1)  # its state is poisoned for good
             return None, 0.0
+        if aim := snapshot.aim:
+            grid_range_kw = self.settings.law.min_grid_kw, self.settings.law.max_grid_kw
+            wanted_kw = aim.bounded_kw(wanted_kw, float(self.law.load_kw[0]), grid_range_kw)
         return wanted_kw, float(weight[0])
 
 

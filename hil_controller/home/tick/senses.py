@@ -56,19 +56,17 @@ class Senses:
         frozen = False
         if sample.meter is not None and grid_kw is not None:
             frozen = self._frozen_meter.update(now_s, grid_kw, sample.meter.vital_signs, battery_kw)
-        schedule_kw, source = self._scheduler.target(
+        aim, source = self._scheduler.aim(
             wall_s,
             None if grid_kw is None or battery_kw is None or frozen else grid_kw - battery_kw,
             None if soc_fraction is None else soc_fraction * site.config.battery.capacity_kwh,
         )
         weight = controls.privacy_weight
         return structs.replace(
-            read,
+            read.with_aim(aim, source),
             skipped_ticks=skipped,
             late=now_s > deadline_s,
             meter_frozen=frozen,
-            schedule_kw=_rounded(schedule_kw),
-            schedule_source=source,
             broadcast=self._broadcast(now_s),
             paused=controls.paused,
             was_paused=was_paused,

@@ -16,6 +16,8 @@ CAPACITY_KW_A_HOME = 0.5
 START_ALLOWANCE_S = 300
 
 _EVENING_S = (17 * 3600, 21 * 3600)
+_AFTERNOON_S = (12 * 3600, 15 * 3600)
+_ROOF_KW = 3.0  # on each synthetic home
 _STEP_KW = 0.3
 _LOOK_S = 120
 _HISTORY_DAYS = 3
@@ -43,8 +45,8 @@ class Scene:
 
 def make_scene(homes: int, duration_s: float, loads: Path | None, options: FileOptions) -> Scene:
     length_s = int(duration_s) + START_ALLOWANCE_S
-    load_set = open_loads(loads, options)
-    start_s = _liveliest_start_s(load_set, homes)
+    load_set = open_loads(loads, options, solar_kw=_ROOF_KW)
+    start_s = _liveliest_start_s(load_set, homes, _AFTERNOON_S if loads is None else _EVENING_S)
     draw = load_set.draw(homes, start_s, length_s, seed=0)
     history_kw = []
     for day, shift_s in zip(draw.days, draw.shifts_s, strict=True):
@@ -57,10 +59,10 @@ def make_scene(homes: int, duration_s: float, loads: Path | None, options: FileO
     return Scene(draw.load_kw, history_kw, request, label, draw.notes)
 
 
-def _liveliest_start_s(load_set: LoadSet, homes: int) -> int:
-    """The two minutes of the evening in which the most homes switch something, so there is much to see."""
+def _liveliest_start_s(load_set: LoadSet, homes: int, within_s: tuple[int, int]) -> int:
+    """The two minutes in which the most homes switch something, so there is much to see."""
     day = load_set.day(0)
-    first_s, end_s = max(_EVENING_S[0], day.first_s), min(_EVENING_S[1], day.end_s)
+    first_s, end_s = max(within_s[0], day.first_s), min(within_s[1], day.end_s)
     looks = (end_s - first_s) // _LOOK_S
     if looks < 1:
         return day.first_s

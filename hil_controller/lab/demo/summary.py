@@ -9,6 +9,7 @@ import numpy as np
 
 from hil_controller.home.records import TickRecord
 from hil_controller.lab.demo.homes import DemoHome
+from hil_controller.lab.demo.scene import CAPACITY_KW_A_HOME
 
 
 class Sample(NamedTuple):
@@ -71,12 +72,12 @@ def summarise(homes: Sequence[DemoHome], samples: Sequence[Sample], label: str) 
 
 def _tracking(samples: Sequence[Sample], homes: int) -> list[tuple[str, str]]:
     wall_s, target_kw, measured_kw, load_kw, _ = np.array(samples).T
-    mean_kw = abs(target_kw.mean())
+    # Homes with solar hold their meters near zero, and a share of such a target would mean nothing.
+    mean_kw, capacity_kw = abs(target_kw.mean()), CAPACITY_KW_A_HOME * homes
+    scale_kw, scale = max((mean_kw, "mean target"), (capacity_kw, "capacity offered"))
     error_kw, idle_kw = (np.sqrt(np.mean((kw - target_kw) ** 2)) for kw in (measured_kw, load_kw))
     median_kw = np.median(np.abs(measured_kw - target_kw))
-    nrmse = (
-        f"{error_kw / mean_kw:.1%} ({idle_kw / mean_kw:.1%} with no batteries)" if mean_kw else "undefined"
-    )
+    nrmse = f"{error_kw / scale_kw:.1%} of the {scale} ({idle_kw / scale_kw:.1%} with no batteries)"
     return [
         ("Measured", f"{wall_s[-1] - wall_s[0]:.0f} s, after start-up"),
         ("Tracking NRMSE", nrmse.replace("%", " %")),

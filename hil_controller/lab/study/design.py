@@ -170,6 +170,7 @@ def _planning_job(
         battery=base.battery,
         privacy_weight=base.privacy_weights(),
         service_kw=base.reserve_kw,
+        method="mdpc",
     )
     return partial(record_schedules, _as_published(base), planner)
 

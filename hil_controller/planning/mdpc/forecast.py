@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
+from hil_controller.planning.forecast import TYPICAL_LOAD_KW
 from hil_controller.planning.history import HalfHour
 from hil_controller.planning.problem import HALF_HOUR_S, HORIZON
 
-TYPICAL_LOAD_KW = 0.5  # assumed until the home has shown its own
 TYPICAL_ERROR_KW = 0.5
 
 _HALF_LIFE_HALF_HOURS = 7 * HORIZON

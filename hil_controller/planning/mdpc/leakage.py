@@ -13,7 +13,7 @@ import numpy as np
 
 from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
-from hil_controller.planning.problem import Problem
+from hil_controller.planning.mdpc.problem import Problem
 
 BINS = 12
 SMOOTHING = 0.1

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
-from hil_controller.planning.problem import Problem
+from hil_controller.planning.mdpc.problem import Problem
 
 # What one unit of privacy weight pays, in kWh at the mean import price, so that any currency will do.
 KWH_PER_BIT = 0.02
@@ -60,7 +60,8 @@ class Objective:
         return np.asarray(self.hours[index] * grid_kw * np.where(grid_kw > 0, import_price, export_price))
 
     def wear(self, index: Indices, grid_kw: Floats) -> Floats:
-        return self.hours[index] * self.site.wear_cost_per_kwh * np.maximum(self.load_kw[index] - grid_kw, 0)
+        discharge_kw = np.maximum(self.load_kw[index] - grid_kw, 0)
+        return np.asarray(self.hours[index] * self.site.wear_cost_per_kwh * discharge_kw)
 
     def running_cost(self, index: Indices, grid_kw: Floats) -> Floats:
         beyond_kwh = self.hours[index] * np.abs(grid_kw - np.clip(grid_kw, *self.site.grid_range_kw))

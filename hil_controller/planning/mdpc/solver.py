@@ -1,4 +1,4 @@
-"""The planner. It loads scipy, so the daemon runs it only in a child process.
+"""The day-ahead schedule. It loads scipy, so the daemon runs it only in a child process.
 
 A plan is one point on one segment for each half-hour, so it can never charge and discharge, or import and
 export, at once. HiGHS solves the linear program in which segments may be mixed. Where that is not enough,
@@ -8,15 +8,14 @@ for the MI term's bins and where a mix would profit from burning energy, it is h
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import structs
 
 from hil_controller.control.arrays import Indices
 from hil_controller.control.law import Floats
 from hil_controller.planning.mdpc.leakage import Leakage
 from hil_controller.planning.mdpc.objective import Objective, Segments
+from hil_controller.planning.mdpc.problem import Problem
 from hil_controller.planning.mdpc.program import Program
 from hil_controller.planning.mdpc.search import propose
-from hil_controller.planning.problem import HALF_HOUR_S, Plan, PlannedHalfHour, Problem, half_hour_start_s
 
 _TOLERANCE = 1e-7
 
@@ -24,42 +23,6 @@ _TOLERANCE = 1e-7
 class Schedule(NamedTuple):
     grid_kw: Floats
     total: float  # the objective's value
-
-
-def make_plan(problem: Problem) -> Plan:
-    objective = Objective(problem)
-    every = np.arange(objective.count)
-
-    def cost(grid_kw: Floats) -> float:
-        return float((objective.bill(every, grid_kw) + objective.wear(every, grid_kw)).sum())
-
-    grid_kw = cheapest_kw = solve(structs.replace(problem, privacy_weight=0.0)).grid_kw
-    if problem.privacy_weight > 0:
-        grid_kw = solve(problem).grid_kw
-    energy_kwh = objective.energy_kwh(grid_kw)
-    return Plan(
-        made_wall_s=problem.wall_s,
-        privacy_weight=problem.privacy_weight,
-        half_hours=[
-            PlannedHalfHour(
-                start_wall_s=half_hour_start_s(problem.wall_s) + index * HALF_HOUR_S,
-                grid_kw=_rounded(grid_kw[index]),
-                forecast_kw=_rounded(problem.forecast_kw[index]),
-                soc_fraction=_rounded(energy_kwh[index] / problem.site.capacity_kwh),
-                import_price=_rounded(problem.import_price[index]),
-                export_price=_rounded(problem.export_price[index]),
-            )
-            for index in range(objective.count)
-        ],
-        expected_cost=cost(grid_kw),
-        wear_cost=float(objective.wear(every, grid_kw).sum()),
-        cost_without_battery=cost(objective.load_kw),
-        privacy_cost=max(cost(grid_kw) - cost(cheapest_kw), 0.0),
-    )
-
-
-def _rounded(value: float) -> float:
-    return round(float(value), 5) + 0.0  # the sum turns -0.0 into 0.0
 
 
 def solve(problem: Problem, leakage: Leakage | None = None) -> Schedule:

@@ -11,6 +11,7 @@ from hil_controller.safety.commands import Reason
 from hil_controller.web.controls import MAX_OPT_OUT_H, Command
 
 _MAX_COMMAND_BYTES = 32
+_CURRENCY = "currency"  # a unit that stands for the tariff's
 
 
 class Entity(NamedTuple):
@@ -37,6 +38,10 @@ def _energy(key: str, name: str) -> Entity:
     return _measurement(key, name, "kWh", 2, device_class="energy", state_class="total_increasing")
 
 
+def _money(key: str, name: str) -> Entity:
+    return _measurement(key, name, _CURRENCY, 2, icon="mdi:cash")
+
+
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
 
 SENSORS = (
@@ -51,6 +56,11 @@ SENSORS = (
     _energy("discharged_kwh", "Battery discharged"),
     _measurement("mi_bits", "Meter reveals", "bit", 2, icon="mdi:eye"),
     _measurement("mi_without_battery_bits", "Meter would reveal", "bit", 2, icon="mdi:eye"),
+    _money("expected_cost", "Cost of the next 24 h"),
+    _money("cost_in_own_mode", "Cost of the next 24 h in own mode"),
+    _money("cost_without_battery", "Cost of the next 24 h with no battery"),
+    _money("gain_over_own_mode", "Gain over own mode in the next 24 h"),
+    _money("privacy_cost", "Cost of privacy in the next 24 h"),
     Entity("sensor", "sentence", "Status", {"icon": "mdi:text"}),
     Entity("sensor", "reason", "Reason", {"device_class": "enum", "options": list(Reason), **_DIAGNOSTIC}),
     Entity(
@@ -86,7 +96,9 @@ class Topics:
         return f"{self._base}/{key}/set"
 
 
-def discovery_messages(settings: HomeAssistantSettings, expire_after_s: int) -> dict[str, bytes]:
+def discovery_messages(
+    settings: HomeAssistantSettings, expire_after_s: int, currency: str = ""
+) -> dict[str, bytes]:
     """Payloads by topic. An empty one removes a control that an earlier config offered."""
     topics = Topics(settings)
     node = f"hems_{settings.device_id}"
@@ -117,6 +129,9 @@ def discovery_messages(settings: HomeAssistantSettings, expire_after_s: int) -> 
             **entity.options,
             **shared,
         }
+        if payload.get("unit_of_measurement") == _CURRENCY:
+            del payload["unit_of_measurement"]
+            payload |= {"unit_of_measurement": currency} if currency else {}
         topic = f"{settings.discovery_prefix}/{entity.component}/{node}/{entity.key}/config"
         messages[topic] = b"" if is_control and not settings.controls else msgspec.json.encode(payload)
     return messages

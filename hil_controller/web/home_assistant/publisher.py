@@ -19,6 +19,7 @@ from hil_controller.web.home_assistant.entities import CONTROLS, Topics, discove
 from hil_controller.web.home_assistant.separation import resolved_conflict
 from hil_controller.web.home_assistant.totals import Totals
 from hil_controller.web.home_state import home_state
+from hil_controller.web.plan import plan_costs
 from hil_controller.web.privacy import recent_leak
 
 _RECHECK_BROKER_S = 60.0
@@ -133,7 +134,9 @@ class _Publisher:
 
     async def _announce(self, client: aiomqtt.Client) -> None:
         expire_after_s = math.ceil(max(60.0, 3 * self._settings.interval_s))
-        for topic, payload in discovery_messages(self._settings, expire_after_s).items():
+        for topic, payload in discovery_messages(
+            self._settings, expire_after_s, self._home.config.tariff.currency
+        ).items():
             await client.publish(topic, payload, retain=True)
 
     def _receive(self, message: aiomqtt.Message) -> None:
@@ -170,7 +173,8 @@ class _Publisher:
         now_s = self._home.clock.monotonic_s()
         if now_s - self._leak[0] >= _LEAK_INTERVAL_S:
             self._leak = (now_s, recent_leak(self._home))
-        leak = self._leak[1]
+        leak, costs = self._leak[1], plan_costs(self._home)
+        ours, own = costs["expected_cost"], costs["cost_in_own_mode"]
         return {
             "load_kw": state.load_kw,
             "grid_kw": state.grid_kw,
@@ -180,6 +184,8 @@ class _Publisher:
             **{key: rounded(kwh, 4) for key, kwh in structs.asdict(self._totals.stored).items()},
             "mi_bits": leak.mi_bits,
             "mi_without_battery_bits": leak.mi_without_battery_bits,
+            **costs,
+            "gain_over_own_mode": None if ours is None or own is None else rounded(own - ours),
             "sentence": state.sentence[:_MAX_STATE_CHARACTERS],
             "reason": state.reason,
             "missed_deadlines": state.timing.missed_deadlines,

@@ -8,7 +8,7 @@ const LEAST_TO_HIDE_BITS = 0.2;
 const SOURCES = {
   fixed: "Your fixed schedule",
   file: "Your schedule file",
-  fallback: "No plan in force: following your recent average",
+  fallback: "No plan in force",
 };
 
 let planChart;
@@ -38,9 +38,10 @@ export function showPlan({ source, made_s, currency, half_hours, ...costs }) {
 
   setText("plan-source", source === "plan" && made_s ? `Planned at ${clockTime(made_s)}` : (SOURCES[source] ?? ""));
   const money = (value) => number(value, 2, currency);
+  const ownMode = costs.cost_in_own_mode == null ? "" : `In the inverter's own mode: ${money(costs.cost_in_own_mode)}. `;
   const expected =
     `Expected over these 24 hours: ${money(costs.expected_cost)} with wear, of which ${money(costs.privacy_cost)} ` +
-    `is for privacy. Without a battery: ${money(costs.cost_without_battery)}.`;
+    `is for privacy. ${ownMode}Without a battery: ${money(costs.cost_without_battery)}.`;
   const unpriced = half_hours[0].import_price == null ? "Set a [tariff] in the config to see prices and money." : "";
   setText("plan-note", costs.expected_cost == null ? unpriced : expected);
 }
@@ -85,6 +86,7 @@ export function showPrivacy({ recent, day, cost, currency }) {
     ["Losses, estimated", number(cost.losses_kwh, digits, "kWh")],
     priced && ["Losses in money", number(cost.losses_value, digits, currency)],
     priced && ["Bill", number(cost.bill, digits, currency)],
+    cost.bill_in_own_mode != null && ["Bill in own mode, estimated", number(cost.bill_in_own_mode, digits, currency)],
     priced && ["Bill without battery", number(cost.bill_without_battery, digits, currency)],
   ]);
 }
