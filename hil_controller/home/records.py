@@ -118,7 +118,11 @@ class TickRecord(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def scheduled_grid_kw(self) -> float | None:
-        return self.snapshot.scheduled_grid_kw(self.load_kw)
+        scheduled_kw = self.snapshot.scheduled_grid_kw(self.load_kw)
+        if scheduled_kw == self.snapshot.schedule_kw or self.reason is not Reason.FOLLOWING:
+            return scheduled_kw
+        # A bound gives way to the grid's limits, which the law knows and a snapshot does not.
+        return None if self.load_kw is None or self.wanted_kw is None else self.load_kw + self.wanted_kw
 
 
 class HistoryPoint(msgspec.Struct, frozen=True, kw_only=True):

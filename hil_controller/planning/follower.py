@@ -1,6 +1,7 @@
 """One home's self-made schedule, with no I/O and no clock: the daemon and the lab both run this."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from msgspec import structs
@@ -23,6 +24,9 @@ from hil_controller.planning.tariff import Tariff
 
 _LONGEST_TICK_S = steering.DECISION_S  # a longer gap is an outage or a jump of the clock
 _PLAN_DUE_S = 60.0  # how long a level waits for the half-hour's plan, so as not to change twice
+
+# With nothing to go by, a home neither buys while it has a surplus nor sells from its battery.
+_Thrift = Literal["buy nothing", "sell nothing"]
 
 
 class Follower:
@@ -50,6 +54,7 @@ class Follower:
         self._held_kw = held_kw
         self._decision: int | None = None
         self._chosen_for_wall_s: int | None = None  # the start of the step whose level has been chosen
+        self._thrift: _Thrift | None = None
         self._mask_for: object = None
         self._mask_share = 1.0
         for load_kw in history.table[-HORIZON:, LOAD].tolist():
@@ -111,15 +116,19 @@ class Follower:
         policy = None if step is None else self._policy
         if self.follows_plan != (policy is not None):
             self.follows_plan, self._decision = policy is not None, None
+        thrift: _Thrift | None = None
+        if policy is None or policy.is_guess:
+            thrift = "buy nothing" if has_surplus else "sell nothing"
+        if thrift != self._thrift:
+            self._thrift, self._decision = thrift, None
         aim: Aim | None = OWN_MODE
         if isinstance(policy, Thresholds):
-            if energy_kwh is not None:
+            if energy_kwh is not None and thrift != "buy nothing":
                 aim = aim_by_thresholds(self.premises, policy, wall_s, energy_kwh, has_surplus)
+                aim = Aim(0.0, aim.least_battery_kw) if thrift else aim
         elif policy is not None or self.privacy_weight > 0 or self.premises.service_kw > 0:
             level_kw = self._level_kw(policy, wall_s, load_kw, energy_kwh)
-            aim = None if level_kw is None else Aim(level_kw)
-        if aim is not None and (policy is None or policy.is_guess):
-            aim = _thrifty(aim, has_surplus)
+            aim = None if level_kw is None else Aim(level_kw, 0.0 if thrift and level_kw < 0 else None)
         self.level_kw = None if aim is None else aim.level_kw
         if aim is None or not self.privacy_weight:
             return aim
@@ -147,6 +156,8 @@ class Follower:
         level_kw = self._wanted_kw(policy, wall_s, recent_kw, energy_kwh)
         if level_kw is None:
             return None
+        if self._thrift == "buy nothing":
+            level_kw = 0.0
         if recent_kw is not None and energy_kwh is not None:
             if isinstance(policy, Ladder):
                 level_kw = steering.steered_on_ladder_kw(policy, level_kw, recent_kw, energy_kwh)
@@ -155,6 +166,8 @@ class Follower:
         if recent_kw is not None:
             level_kw = steering.attainable_kw(self.premises, level_kw, recent_kw)
         least_kw, most_kw = self.premises.grid_range_kw
+        if self._thrift:
+            least_kw, most_kw = (least_kw, 0.0) if self._thrift == "buy nothing" else (0.0, most_kw)
         self._held_kw = min(max(level_kw, least_kw), most_kw)
         return self._held_kw
 
@@ -183,10 +196,3 @@ class Follower:
             return self._held_kw
         self._chosen_for_wall_s = None if energy_kwh is None else start_s
         return policy.level_kw(step, self._held_kw, energy_kwh)
-
-
-def _thrifty(aim: Aim, has_surplus: bool) -> Aim:
-    """With nothing to go by, a home neither sells from its battery nor buys while it has a surplus."""
-    if has_surplus:
-        return OWN_MODE
-    return Aim(max(aim.level_kw, 0.0), aim.least_battery_kw)

@@ -85,6 +85,7 @@ def _prices(request: Request) -> Floats:
 
 def _bill(request: Request, grid_kw: Floats) -> float:
     import_price, export_price = _prices(request)
+    grid_kw = np.maximum(grid_kw, request.premises.grid_range_kw[0])  # the rest is curtailed
     return float(
         (np.where(grid_kw > 0, import_price, export_price) * grid_kw) @ np.diff(_steps(request)[0]) / 3600
     )

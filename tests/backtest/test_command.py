@@ -128,6 +128,19 @@ def test_a_gap_is_left_out_of_every_cost_and_named(tmp_path, capsys):
         ("time,net_w", lambda time, use, sun: (time, use - sun)),
         ("time,grid_w,pv_w", lambda time, use, sun: (time, use - sun, sun)),
         ("Time,Solar (kW),Consumption (kW)", lambda time, use, sun: (time, -sun / 1000, use / 1000)),
+        (
+            "time,import_kwh,export_kwh",
+            lambda time, use, sun: (time, max(use - sun, 0) / 2000, max(sun - use, 0) / 2000),
+        ),
+        (
+            "Zeit,Netzeinspeisung (W),Netzbezug (W)",
+            lambda time, use, sun: (time, min(use - sun, 0), max(use - sun, 0)),
+        ),
+        (
+            "time,Produced (W),Consumed (W),Exported (W),Imported (W)",
+            lambda time, use, sun: (time, sun, use, 7, 7),
+        ),
+        ("time,load_w,solar_w", lambda time, use, sun: (time, use, sun or "")),
         ("time,load_wh,production_wh", lambda time, use, sun: (time, use / 2, sun / 2)),
     ],
 )
@@ -167,6 +180,26 @@ def test_what_cannot_be_run_is_refused_with_its_cause(tmp_path, capsys, written,
     assert backtest(tmp_path, *flags) == 2
     assert re.search(cause, capsys.readouterr().err)
     assert not (tmp_path / "out").exists()
+
+
+def test_solar_that_is_missing_by_day_is_unknown_and_named(tmp_path, capsys):
+    write(
+        tmp_path, [(time, use, "" if index == 24 else sun) for index, (time, use, sun) in enumerate(rows(2))]
+    )
+    assert backtest(tmp_path, "--privacy-weight", "0", "--days", "1") == 0
+    assert "'solar_w' is unknown in 1 rows by day" in capsys.readouterr().out
+    assert np.flatnonzero(np.isnan(results(tmp_path)[1]["grid_kw"])).tolist() == list(range(144, 150))
+
+
+def test_exports_beyond_the_limit_earn_nothing_and_are_counted(tmp_path, capsys):
+    write(tmp_path, config=CONFIG + "[grid]\nmax_export_kw = 0")
+    assert backtest(tmp_path, "--start", "2026-03-26", "--days", "1", "--privacy-weight", "0") == 0
+    metrics, trace, _ = results(tmp_path)
+    bought_kw = (trace["load_kw"] - trace["solar_kw"]).clip(0)
+    assert metrics["cost"]["no_battery"] == pytest.approx(bought_kw @ trace["import_price"] / 12, abs=1e-4)
+    assert metrics["cost"]["foresight"] <= metrics["cost"]["own_mode"]
+    curtailed_kwh = -trace["own_mode_grid_kw"].clip(None, 0).sum() / 12
+    assert f"against {curtailed_kwh:.1f} kWh in own mode" in capsys.readouterr().out
 
 
 def test_it_never_overwrites_its_data(tmp_path, capsys):

@@ -24,7 +24,7 @@ def test_foresight_is_no_dearer_than_a_textbook_program_that_must_end_as_it_bega
 
 
 def test_foresight_keeps_the_owners_rules():
-    case = case_of([], days_kw(2, sun=0.5), grid_charging=False, max_export_kw=0.5)
+    case = case_of([], days_kw(2, sun=0.5), grid_charging=False)
     trace = rivals.foresight(case)
     assert (trace.battery_kw <= np.maximum(-case.run.load_kw, 0) + 1e-9).all()
-    assert (case.run.load_kw + trace.battery_kw).min() >= -0.5 - 1e-6
+    assert trace.battery_kw.max() > 1

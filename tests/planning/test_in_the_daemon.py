@@ -6,6 +6,7 @@ from msgspec import structs
 from hil_controller.home.journal.database import FILE_NAME, JournalDatabase
 from hil_controller.home.journal.replay import replay
 from hil_controller.home.schedule import scheduler as scheduler_module
+from hil_controller.home.tick.explain import explain
 from hil_controller.planning.planner import make_plan
 from hil_controller.planning.problem import half_hour_start_s
 from hil_controller.planning.rules import Ladder, Thresholds
@@ -41,10 +42,15 @@ def thresholds(permille):
             (1000, 1000, 1000, 1000),
             0.9,
             3.3,
-            "Charging at 3.30 kW from the grid, because power is cheaper now",
+            "Charging at 3.30 kW from the grid, because the energy will be worth more",
         ),
         ((0, 100, 0, 1000), -1.2, 0.0, "Resting, because the surplus is worth more sold now"),
-        ((0, 0, 0, 0), 0.9, -3.3, "Discharging at 3.30 kW to the grid, because selling pays more"),
+        (
+            (0, 0, 0, 0),
+            0.9,
+            -3.3,
+            "Discharging at 3.30 kW to the grid, because the energy is worth more sold",
+        ),
     ],
 )
 async def test_the_page_says_why(tmp_path, monkeypatch, permille, load_kw, battery_kw, words):
@@ -80,7 +86,11 @@ async def test_no_policy_overrides_the_owners_limits(
     async with home_site(tmp_path, schedule=None, **tables) as (rig, _):
         rig.load_kw = load_kw
         await adopt(rig, monkeypatch, thresholds(permille))
-        assert (await rig.tick(SETTLE_TICKS)).snapshot.grid_kw == pytest.approx(grid_kw, abs=0.03)
+        record = await rig.tick(SETTLE_TICKS)
+    assert record.snapshot.grid_kw == pytest.approx(grid_kw, abs=0.03)
+    if "grid" in tables:
+        assert record.scheduled_grid_kw == pytest.approx(grid_kw, abs=0.03)
+        assert f"within your {'import' if grid_kw > 0 else 'export'} limit" in explain(record)
 
 
 async def test_what_is_shared_is_the_level_that_is_held_and_not_the_one_planned(tmp_path, monkeypatch):

@@ -160,6 +160,12 @@ def test_a_fleets_home_holds_a_level_at_every_weight_and_keeps_its_reserve(weigh
     assert 0.3 + 0.25 <= trace.energy_kwh.min() <= trace.energy_kwh.max() <= 6.2 - 0.25
 
 
+def test_a_fleets_home_keeps_room_in_its_battery_on_its_first_day():
+    trace, grid_kw = live(case_of([], days_kw(1), FLAT, service_kw=1.0, service_kwh=0.25))
+    assert trace.energy_kwh.max() <= 6.2 - 0.25
+    assert sold_kwh(trace, grid_kw) == 0
+
+
 def test_a_fleets_home_keeps_room_for_its_service_above_an_export_limit():
     case = case_of(
         days_kw(14, sun=0), days_kw(1, sun=0), service_kw=0.15, service_kwh=0.04, max_export_kw=0.0

@@ -85,20 +85,26 @@ def _doing(power_kw: float) -> str:
 
 def _why_bounded(record: TickRecord) -> str | None:
     """Where the plan departs from holding the meter at its level."""
-    snapshot, scheduled_kw = record.snapshot, record.scheduled_grid_kw
+    snapshot, level_kw = record.snapshot, record.snapshot.schedule_kw
+    bounded_kw, scheduled_kw = snapshot.scheduled_grid_kw(record.load_kw), record.scheduled_grid_kw
     if (
-        scheduled_kw is None
-        or snapshot.schedule_kw is None
-        or abs(scheduled_kw - snapshot.schedule_kw) < _IDLE_KW
+        level_kw is None
+        or bounded_kw is None
+        or scheduled_kw is None
+        or abs(bounded_kw - level_kw) < _IDLE_KW
     ):
         return None
-    if scheduled_kw > snapshot.schedule_kw:
-        if (snapshot.least_battery_kw or 0.0) >= _IDLE_KW:
-            return " from the grid, because power is cheaper now than when the home will need it"
-        return ", because what is stored will be worth more later than the grid's power is now"
-    if (snapshot.most_battery_kw or 0.0) <= -_IDLE_KW:
-        return " to the grid, because selling pays more now than keeping the energy would"
-    return ", because the surplus is worth more sold now than stored"
+    if abs(scheduled_kw - bounded_kw) >= _IDLE_KW:
+        return f" to keep the meter within your {'import' if bounded_kw > level_kw else 'export'} limit"
+    if bounded_kw < level_kw:
+        if (snapshot.most_battery_kw or 0.0) <= -_IDLE_KW:
+            return " to the grid, because the energy is worth more sold now than kept"
+        return ", because the surplus is worth more sold now than stored"
+    if (snapshot.least_battery_kw or 0.0) >= _IDLE_KW:
+        return " from the grid, because the energy will be worth more later than it costs now"
+    if level_kw < 0:
+        return ", because it sells nothing from the battery until it knows the home"
+    return ", because what is stored will be worth more later than the grid's power is now"
 
 
 def _purpose(record: TickRecord) -> str:

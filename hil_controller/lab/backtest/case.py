@@ -64,13 +64,28 @@ class Case:
         return float(self.prices[0].mean()) / 2
 
     def costs(self, trace: Trace) -> Floats:
-        """By step: imports less exports, plus wear, less the gain in stored energy."""
+        """By step: imports less exports, plus wear, less the gain in stored energy.
+
+        What would pass the export limit is taken as curtailed, and earns nothing.
+        """
         grid_kw = np.nan_to_num(self.run.load_kw) + trace.battery_kw
-        per_h = np.where(grid_kw > 0, *self.prices) * grid_kw
+        import_price, export_price = self.prices
+        per_h = np.where(grid_kw > 0, import_price, export_price) * np.maximum(
+            grid_kw, self.premises.grid_range_kw[0]
+        )
         per_h += self.premises.wear_cost_per_kwh * np.maximum(-trace.battery_kw, 0.0)
         return np.asarray(
             per_h * self.step_h - self.stored_price * np.diff(trace.energy_kwh, prepend=self.start_kwh)
         )
+
+    def beyond_limits_kwh(self, trace: Trace) -> tuple[float, float]:
+        """Imported beyond the one limit, and curtailed at the other."""
+        grid_kw, (least_kw, most_kw) = (
+            np.nan_to_num(self.run.load_kw) + trace.battery_kw,
+            self.premises.grid_range_kw,
+        )
+        over_kw = np.maximum([grid_kw - most_kw, least_kw - grid_kw], 0.0).sum(axis=1)
+        return float(over_kw[0]) * self.step_h, float(over_kw[1]) * self.step_h
 
     def history(self) -> History:
         past, step_h = self.past, self.past.step_s / 3600

@@ -61,4 +61,7 @@ def write_metrics(results: Results, currency: str, notes: list[str], path: Path)
 
 
 def _rounded(costs: Costs) -> dict[str, float]:
-    return {name: round(cost, 5) + 0.0 for name, cost in costs._asdict().items()}
+    return {
+        name: round(cost, 5) + 0.0
+        for name, cost in (costs._asdict() | {"ours_in_all": costs.ours_in_all}).items()
+    }

@@ -11,6 +11,7 @@ from hil_controller.lab.backtest.results import Costs, Results
 from hil_controller.lab.report import COLOURS, Report
 
 _SAME = 0.005  # of money: it would be shown as 0.00
+_SHOWN_KWH = 0.05
 _MOST_POINTS = 2016  # a week of five minutes
 
 
@@ -20,7 +21,12 @@ def verdict(results: Results, currency: str) -> list[str]:
     against = "about the same as"
     if abs(gain) >= _SAME:
         against = f"{_money(abs(gain), currency)} {'less' if gain > 0 else 'more'} than"
-    lines = [f"Over {days:.4g} days, this controller would have cost {against} the inverter's own mode."]
+    span = "one day" if round(days, 1) == 1 else f"{round(days, 1):g} days"
+    lines = [
+        f"Over {span}, this controller would have cost {against} the inverter's own mode.",
+        f"That counts an estimated {_money(total.mask_and_lag, currency)} for its mask and lag, and nothing "
+        "for own mode's lag.",
+    ]
     if results.privacy_weight:
         lines.append(
             f"Privacy at weight {results.privacy_weight:g} accounts for "
@@ -28,6 +34,13 @@ def verdict(results: Results, currency: str) -> list[str]:
             f"or {_money(total.privacy / days, currency)} a day. "
             f"At weight 0 it would have cost {_money(total.ours_in_all - total.privacy, currency)} in all."
         )
+    ours_kwh, own_kwh = map(results.case.beyond_limits_kwh, (results.ours, results.own_mode))
+    for name, ours, own in zip(("import", "export"), ours_kwh, own_kwh, strict=True):
+        if max(ours, own) >= _SHOWN_KWH:
+            lines.append(
+                f"It spends money to keep the {name} limit. {ours:,.1f} kWh would have passed that limit, "
+                f"against {own:,.1f} kWh in own mode."
+            )
     return lines
 
 
@@ -78,7 +91,8 @@ def report(results: Results, currency: str, notes: list[str], is_synthetic: bool
     page.bullets(
         [
             "Cost is imports less exports at their prices, plus battery wear at "
-            f"{premises.wear_cost_per_kwh:g} a kWh discharged. Standing charges are left out. The change in "
+            f"{premises.wear_cost_per_kwh:g} a kWh discharged. Standing charges are left out, and a "
+            "negative cost is income. The change in "
             f"stored energy counts at {case.stored_price:.3g} a kWh.",
             "Own mode is what a hybrid inverter does by itself: it holds the meter at zero while it can.",
             "Foresight knows all of the future. No controller can; it shows how much there is to gain.",
@@ -86,7 +100,7 @@ def report(results: Results, currency: str, notes: list[str], is_synthetic: bool
             f"from {PUBLISHED_AT:%H:%M} on the day before.",
             "Mask and lag is an estimate of what is bought and sold within seconds around a meter at zero. "
             "Own mode is charged nothing for its own lag, which flatters it a little.",
-            "The battery is a model with a constant efficiency. Solar power is never curtailed.",
+            "The battery is a model with a constant efficiency. Exports beyond a limit earn nothing.",
         ]
     )
     return page
@@ -134,9 +148,8 @@ def _plot_week(page: Report, results: Results) -> None:
         for day in range(8)
     ]
     page.heading("A typical week")
-    with page.plot(
-        f"From {first:%A %d %B %Y}: the week whose cost in own mode is the median.", rows=4
-    ) as grid:
+    choice = ": the week whose cost in own mode is the median" * (case.days >= 14)
+    with page.plot(f"From {first:%A %d %B %Y}{choice}.", rows=4) as grid:
         own, ours, charge, price = grid
         ours.sharey(own)
         for axes, trace, name, colour in (

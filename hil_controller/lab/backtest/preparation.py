@@ -52,6 +52,8 @@ def _data_notes(case: Case, days: int | None) -> Iterator[str]:
             f"the planner begins with {known_days:.2g} days of history and learns as it goes; "
             "the days before --start would be its history"
         )
+    if run.solar_kw is not None:
+        yield "the forecast uses the solar power; a daemon has no solar reading, and may do a little worse"
     if np.nanmin(run.load_kw) >= 0:
         yield "the load is never negative: if the home has solar, the file must count its exports too"
 
@@ -78,4 +80,7 @@ def _config_notes(config: HomeConfig) -> Iterator[str]:
     if not config.planner.enabled:
         yield "the config turns the planner off: this is what the fallback would do"
     if config.aggregator:
-        yield "the reserve for grid service is kept, but no request is made and no payment counted"
+        yield (
+            "with an aggregator the home holds a level at every weight and keeps a reserve, which both cost "
+            "money; no payment for its service is counted"
+        )

@@ -15,7 +15,6 @@ from hil_controller.lab.backtest.case import Case, Trace
 from hil_controller.planning.aim import OWN_MODE, Aim, answer
 
 _MOST_BLOCKS = 40_000
-_BEYOND_LIMIT = 20.0  # times the dearest price, where the battery cannot keep a grid limit
 
 
 def without_battery(case: Case) -> Trace:
@@ -66,7 +65,6 @@ def _best_battery_kw(
     efficiency, (least_kw, most_kw) = premises.efficiency, premises.grid_range_kw
     # A meter cannot buy and sell at once, which a program would if that paid.
     import_price, export_price = prices[0], prices.min(axis=0)
-    beyond = _BEYOND_LIMIT * np.abs(prices).max()
     charge_kw = (
         premises.max_power_kw if premises.grid_charging else np.clip(-load_kw, 0.0, premises.max_power_kw)
     )
@@ -75,9 +73,9 @@ def _best_battery_kw(
         (0.0, charge_kw * is_known, -1.0, -efficiency),
         (premises.wear_cost_per_kwh, premises.max_power_kw * is_known, 1.0, 1 / efficiency),
         (import_price, most_kw, 1.0, 0.0),
-        (import_price + beyond, np.maximum(load_kw - most_kw, 0.0), 1.0, 0.0),
+        (import_price, np.maximum(load_kw - most_kw, 0.0), 1.0, 0.0),
         (-export_price, -least_kw, -1.0, 0.0),
-        (beyond - export_price, np.maximum(least_kw - load_kw, 0.0), -1.0, 0.0),
+        (np.maximum(-export_price, 0.0), np.maximum(least_kw - load_kw, 0.0), -1.0, 0.0),
     ]
     one = sparse.eye_array(count)
     balances = sparse.block_array(
