@@ -10,6 +10,7 @@ from hil_controller.home.tick.explain import explain
 from hil_controller.planning.planner import make_plan
 from hil_controller.planning.problem import half_hour_start_s
 from hil_controller.planning.rules import Ladder, Thresholds
+from tests.support.rig import open_rig
 from tests.support.web import home_site
 
 TARIFF = {"import_price": 0.4, "export_price": 0.1, "currency": "EUR"}
@@ -119,3 +120,13 @@ async def test_the_plan_and_the_past_are_compared_with_own_mode(tmp_path, monkey
     assert plan["expected_cost"] == pytest.approx(plan["cost_in_own_mode"], abs=0.01)
     assert cost["bill"] == pytest.approx(0.4 * 0.4 * 200 / 3600, rel=0.15)
     assert cost["bill_in_own_mode"] == 0
+
+
+async def test_a_late_meter_does_not_pass_for_a_surplus(tmp_path):
+    async with open_rig(tmp_path, load_kw=2.5, meter_lag_s=3) as rig:
+        await rig.start(schedule=None, control={"privacy_weight": 0.01, "meter_lag_s": 3})
+        await rig.tick(SETTLE_TICKS)
+        rig.load_kw = 0.2
+        await rig.tick(30)
+    assert min(tick.snapshot.grid_kw - tick.snapshot.battery_kw for tick in rig.records) < 0
+    assert min(tick.snapshot.schedule_kw for tick in rig.records) > 2

@@ -56,6 +56,7 @@ class Scheduler:
             config.control.privacy_weight,
             self._plan.policy_to_follow() if self._plan else None,
         )
+        self._aligned_load_kw: float | None = None
         self._planned_for: object = None
         self._planned_premises = self._follower.premises
         self._may_plan_s = self._may_plan_for_limits_s = -math.inf
@@ -84,7 +85,7 @@ class Scheduler:
         privacy_weight: float,
         grid_kw: float | None = None,
     ) -> None:
-        self._follower.privacy_weight = privacy_weight
+        self._follower.privacy_weight, self._aligned_load_kw = privacy_weight, load_kw
         self._follower.observe(wall_s, load_kw, energy_kwh, grid_kw)
 
     def learnt_limits(self, charge_kw: float | None, discharge_kw: float | None) -> None:
@@ -101,6 +102,9 @@ class Scheduler:
             return Aim(self._fixed_kw), "fixed"
         if self._files.schedule and (grid_kw := self._files.schedule.series.at(wall_s)) is not None:
             return Aim(grid_kw), "file"
+        # This tick's readings may be of different moments, so that a battery's move looks like a surplus.
+        if load_kw is not None and self._aligned_load_kw is not None:
+            load_kw = self._aligned_load_kw
         aim = self._follower.aim(wall_s, load_kw, energy_kwh)
         return aim, "plan" if self._follower.follows_plan else "fallback"
 
