@@ -27,6 +27,7 @@ CONTROL_TARGET = 0.99
 CATCH_WITHIN_S, CATCH_TARGET = 120, 0.99
 CLOCKS = {"elapsed_s": "from its start", "showing_s": "while it shows", "moving_s": "while it moves"}
 SLOW_PROFILES = ("solaredge", "huawei")
+EVERY_SECOND_PROFILE = "sunspec-704"
 
 
 def describe(seed):
@@ -36,7 +37,7 @@ def describe(seed):
     meter, inverter, ramp = traits.meter, traits.inverter, battery.habits.ramp_kw_per_s
     words = [
         f"{battery.max_power_kw:g} kW at {battery.soc_fraction:.0%}",
-        traits.profile != "sunspec-704" and traits.profile,
+        traits.profile != EVERY_SECOND_PROFILE and traits.profile,
         f"delay {battery.delay_s:.1f} s, lag {battery.lag_s:.1f} s",
         ramp and f"ramp {ramp:g} kW/s",
         management.deratings_per_hour and "derates",
@@ -99,14 +100,19 @@ def is_free_to_move(seed):
     return traits.owner.grid_charging and traits.profile not in SLOW_PROFILES
 
 
+def is_written_every_second(seed):
+    return draw_traits(seed).profile == EVERY_SECOND_PROFILE
+
+
 def report_reversals(trials, worst):
     """True if every target is met."""
     print(f"Reversals: {len(trials)}")
     print(f"  {'':52}{'caught':>9}{f'in {CATCH_WITHIN_S} s':>10}{'median':>8}{'99 %':>7}{'most':>7}")
     groups = {"all": trials}
     groups |= {kind: [trial for trial in trials if trial.reversal.kind == kind] for kind in REVERSAL_KINDS}
-    groups["free to move"] = [trial for trial in trials if is_free_to_move(trial.seed)]
-    groups["free, miswired"] = [trial for trial in groups["free to move"] if trial.reversal.start_s == 0]
+    groups["free to move"] = free = [trial for trial in trials if is_free_to_move(trial.seed)]
+    groups["free, 1 s writes"] = [trial for trial in free if is_written_every_second(trial.seed)]
+    groups["free, miswired"] = [trial for trial in free if trial.reversal.start_s == 0]
     for event, title in (("handed_back", "handed back"), ("convicted", "lasting verdict")):
         for measure, clock in CLOCKS.items():
             for name, group in groups.items():

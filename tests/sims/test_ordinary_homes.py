@@ -148,3 +148,14 @@ def test_a_reversed_battery_at_rest_does_not_show(script):
 def test_each_target_of_the_reversals_can_be_missed(script, seed, commands):
     script({0: CHARGING, **commands})
     assert not report_reversals([run_reversal(seed, 200)], 1)
+
+
+def test_homes_that_charge_from_the_grid_and_are_written_every_second_have_a_row(script, capsys):
+    script({0: CHARGING, 30: LOCKED_OUT})
+    trial, seeds = run_reversal(0, 40), {}
+    for traits in map(draw_traits, range(100)):
+        seeds[traits.profile, traits.owner.grid_charging] = traits.seed
+    kinds = [("sunspec-704", True), ("sunspec-704", False), ("sungrow-sh", True), ("solaredge", True)]
+    report_reversals([trial._replace(seed=seeds[kind]) for kind in kinds], 0)
+    report = " ".join(capsys.readouterr().out.split())
+    assert all(row in report for row in ("all 4/4", "free to move 2/2", "free, 1 s writes 1/1"))
