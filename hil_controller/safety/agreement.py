@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point
 
-SLOWEST_REFRESH_POINTS = 10
 _LONGEST_STRIDE = 6
 _TOLERANCE_SHARE = 0.25
 _QUIET_LOAD_KW = 0.05
+# Most meters read about as late as the inverter. One that is a whole leg late looks like a reversed one.
+_LAG_COST_PER_S = 0.4
 
 
 class Evidence(NamedTuple):
@@ -32,8 +33,14 @@ class Changes:
     """How both powers changed over the `stride` points up to each point."""
 
     def __init__(self, points: Sequence[Point]) -> None:
-        battery_kw, battery_refresh = _refreshed([point.battery_kw for point in points])
-        grid_kw, grid_refresh = _refreshed([point.grid_kw for point in points])
+        self._step_s = (points[-1].time_s - points[0].time_s) / (len(points) - 1)
+        slowest = round(LONGEST_DELAY_S / self._step_s)
+        battery_kw, battery_refresh = _refreshed([point.battery_kw for point in points], slowest)
+        grid_kw, grid_refresh = _refreshed([point.grid_kw for point in points], slowest)
+        if grid_refresh == 1 < battery_refresh:
+            # Once blurred, a hob's pulses would leave no quiet moment between them.
+            largest_kw = max(abs(after.battery_kw - before.battery_kw) for before, after in pairwise(points))
+            grid_kw = _without_jumps(grid_kw, largest_kw + MOVE_KW)
         # A reading that is seldom refreshed is blurred, so the other must be blurred to match.
         battery_kw, grid_kw = _blurred(battery_kw, grid_refresh), _blurred(grid_kw, battery_refresh)
         fastest_kw = max(abs(after - before) for before, after in pairwise(battery_kw))
@@ -74,35 +81,44 @@ class Changes:
         It goes by the battery's moves from point `first` on.
         """
         indices = range(max(0, first + possible_lags[0]), len(self.grid_kw))
-        moves_kw = [
-            [self.battery_kw[n - lag] if 0 <= n - lag < len(self.battery_kw) else 0.0 for n in indices]
+        moves_kw = {
+            lag: [self.battery_kw[n - lag] if 0 <= n - lag < len(self.battery_kw) else 0.0 for n in indices]
             for lag in possible_lags
-        ]
+        }
 
-        def unrest(sign: int, moved_kw: list[float]) -> list[float]:
+        def unrest(sign: int, lag: int) -> list[float]:
             # The logarithm makes one appliance's step cheap, and many small changes dear.
             return [
                 math.log(math.hypot(_QUIET_LOAD_KW, self.grid_kw[n] - sign * each_kw)) / self.stride
-                for n, each_kw in zip(indices, moved_kw, strict=True)
+                for n, each_kw in zip(indices, moves_kw[lag], strict=True)
             ]
 
-        if_right = [unrest(1, moved_kw) for moved_kw in moves_kw]
-        right = min(if_right, key=sum)
-        suspect_kw = min(moves_kw, key=lambda moved_kw: sum(unrest(-1, moved_kw)))
-        gains = [wrong - each for wrong, each in zip(unrest(-1, suspect_kw), right, strict=True)]
+        def likeliest(sign: int) -> tuple[float, int]:
+            return min(
+                (sum(unrest(sign, lag)) + _LAG_COST_PER_S * self._step_s * abs(lag), lag)
+                for lag in possible_lags
+            )
+
+        (right_cost, right_lag), (wrong_cost, wrong_lag) = likeliest(1), likeliest(-1)
+        gains = [
+            wrong - right for wrong, right in zip(unrest(-1, wrong_lag), unrest(1, right_lag), strict=True)
+        ]
+        suspect_kw = moves_kw[wrong_lag]
         return Evidence(
             rising=sum(gain for gain, kw in zip(gains, suspect_kw, strict=True) if kw > NOISE_KW),
             falling=sum(gain for gain, kw in zip(gains, suspect_kw, strict=True) if kw < -NOISE_KW),
-            total=sum(gains),
-            lag=possible_lags[if_right.index(right)],
+            total=wrong_cost - right_cost,
+            lag=right_lag,
         )
 
 
-def _refreshed(readings_kw: list[float]) -> tuple[list[float], int]:
+def _refreshed(readings_kw: list[float], slowest: int) -> tuple[list[float], int]:
     """With lines drawn between the refreshes of a device that repeats itself; and the points between them."""
     fresh = [index for index in range(1, len(readings_kw)) if readings_kw[index] != readings_kw[index - 1]]
-    refresh = min((after - before for before, after in pairwise(fresh)), default=1)
-    if not 1 < refresh <= SLOWEST_REFRESH_POINTS:
+    gaps = sorted(after - before for before, after in pairwise(fresh))
+    # Not the very shortest, which a missed reading or the fault itself may have cut.
+    refresh = gaps[len(gaps) // 4] if gaps else 1
+    if not 1 < refresh <= slowest:
         return readings_kw, 1
     drawn_kw = list(readings_kw)
     for before, after in pairwise([0, *fresh]):
@@ -110,6 +126,11 @@ def _refreshed(readings_kw: list[float]) -> tuple[list[float], int]:
         for age in range(1, span):
             drawn_kw[after - age] += (readings_kw[after] - readings_kw[before]) * (1 - age / span)
     return drawn_kw, refresh
+
+
+def _without_jumps(values_kw: list[float], largest_kw: float) -> list[float]:
+    steps_kw = (after - before for before, after in pairwise(values_kw))
+    return list(accumulate((kw if abs(kw) <= largest_kw else 0.0 for kw in steps_kw), initial=values_kw[0]))
 
 
 def _blurred(values_kw: list[float], width: int) -> list[float]:

@@ -16,28 +16,32 @@ class Answer(StrEnum):
     EITHER = auto()  # it moved toward both the level and its negative, or the guard cut the level
     STOOD = auto()
     UNSEEN = auto()  # the reading stood, but the meter shows that the battery moved
-    NONE = auto()  # there was nothing to do, or it went its own way
+    STRAYED = auto()  # it went its own way
+    NONE = auto()  # there was nothing to do
 
 
 def answer(leg: Leg, asked_kw: float, is_suspect: bool) -> Answer | None:
     """None while it is too early to say. `asked_kw` is the change from the level before.
 
-    A late battery is still answering the leg before, so only following ends a leg early, and not even
-    that if it `is_suspect` for having opposed that leg.
+    A late battery is still answering the leg before, so only following ends a leg early. If it
+    `is_suspect` for having opposed that leg, only opposing does.
     """
     level_kw, start, end = leg.level_kw, leg.points[0], leg.points[-1]
     follows, opposes = _heads_for(leg.points, level_kw), _heads_for(leg.points, -level_kw)
     if leg.age_s < PATIENCE_S:
-        is_clear = follows and not (opposes and level_kw) and _heads_for(leg.points[:-1], level_kw)
-        if is_suspect or not is_clear:
+        expected_kw = -level_kw if is_suspect else level_kw
+        is_clear = _heads_for(leg.points, expected_kw) and _heads_for(leg.points[:-1], expected_kw)
+        if not is_clear or (follows and opposes and level_kw):
             return None
     was_cut = any(abs(each.setpoint_kw) < abs(level_kw) / 2 for each in leg.points[1:])
     if follows != opposes and not was_cut:
         return Answer.FOLLOWED if follows else Answer.OPPOSED
     if follows or opposes:
         return Answer.EITHER
-    if was_cut or abs(end.battery_kw - start.battery_kw) >= MOVE_KW:
+    if was_cut:
         return Answer.NONE
+    if abs(end.battery_kw - start.battery_kw) >= MOVE_KW:
+        return Answer.STRAYED
     is_seen_by_meter = abs(end.grid_kw - start.grid_kw - asked_kw) < abs(asked_kw) / 3
     return Answer.UNSEEN if is_seen_by_meter else Answer.STOOD
 

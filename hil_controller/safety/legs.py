@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hil_controller.safety.commands import Window
 from hil_controller.safety.guard import GuardSettings
-from hil_controller.safety.trail import MOVE_KW, Point
+from hil_controller.safety.trail import MOVE_KW, NOISE_KW, Point
 
 _LONGEST_WAIT_S = 6.0
 
@@ -22,9 +22,12 @@ class Leg:
         longest_wait_s = _LONGEST_WAIT_S + 2 * guard.min_write_interval_s + guard.zero_dwell_s
         if len(self.points) > 1 or is_in_force or self.waited_s >= longest_wait_s:
             self.points.append(point)
-        else:
-            self.waited_s += point.time_s - self.points[0].time_s
-            self.points = [point]
+            return
+        # The guard may want the battery to settle at zero, which takes a slow ramp long.
+        (before,) = self.points
+        if abs(before.battery_kw) - abs(point.battery_kw) <= NOISE_KW:
+            self.waited_s += point.time_s - before.time_s
+        self.points = [point]
 
     @property
     def age_s(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hil_controller.safety.agreement import Changes, lags
+from hil_controller.safety.mirrors import Mirror, Mirrors
 from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point, last
 
 TRUSTED = 0.3
@@ -19,7 +20,6 @@ _UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0
 # The law's answer to the meter looks like a reversed meter that reads early, so agreement counts for more.
 _OPPOSED_WEIGHT = 0.5
-_CLOSE_MIRROR, _LOOSE_MIRROR = 0.1, 0.5
 _LAGGING_KW = 0.3
 
 
@@ -30,6 +30,7 @@ class MeterTrust:
     trust: float = 0.0  # from -1 to 1
     by_lag: list[float] = field(default_factory=list)  # agreement so far, which picks the meter's lag
     checked_lag: int | None = None  # overrules that
+    mirrors: Mirrors = field(default_factory=Mirrors)
     has_mirrored: bool = False  # the reading turned into its own negative, and nothing has vouched since
     strained_s: float = 0.0  # pinned at a limit, or trailing its setpoint
 
@@ -65,10 +66,9 @@ class MeterTrust:
         powers_kw = [point.battery_kw for point in last(trail, 2 * LONGEST_DELAY_S)]
         if max(powers_kw) - min(powers_kw) > MOVE_KW:
             self._weigh_moves(Changes(trail), len(trail) - 2, lags(step_s))
-        mismatch = _mirror_mismatch(before.grid_kw, now.grid_kw)
-        if mismatch < _LOOSE_MIRROR:  # the load may have changed at the same moment
+        if mirror := self.mirrors.update(before.grid_kw, now.grid_kw):
             self.trust = min(self.trust, 0.0)
-        self.has_mirrored = mismatch < _CLOSE_MIRROR or (self.has_mirrored and not self.is_trusted)
+        self.has_mirrored = mirror is Mirror.CLOSE or (self.has_mirrored and not self.is_trusted)
 
     def _weigh_moves(self, changes: Changes, newest: int, possible: range) -> None:
         by_lag = self.by_lag = self.by_lag or [0.0] * len(possible)
@@ -86,10 +86,3 @@ class MeterTrust:
             if lag == likeliest:
                 agreement -= _UNCONFIRMED_COST * (self.trust > 0)
                 self.trust = max(-1.0, min(1.0, self.trust + agreement * size_kw / _CONVINCING_KW))
-
-
-def _mirror_mismatch(before_kw: float, now_kw: float) -> float:
-    """0 if the reading has turned into its own negative, and 1 if it has kept its sign or is too small."""
-    if min(abs(before_kw), abs(now_kw)) <= MOVE_KW:
-        return 1.0
-    return abs(before_kw + now_kw) / (abs(before_kw) + abs(now_kw))

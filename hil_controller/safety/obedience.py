@@ -77,6 +77,13 @@ def _is_contrary(trail: Sequence[Point]) -> bool | None:
     return opposite and _progress_kw(last(trail, _RAMP_SPAN_S), now.setpoint_kw) < _LEAST_RAMP_KW
 
 
+def has_turned(trail: Sequence[Point]) -> bool:
+    """Whether the reading has just jumped to its own negative, where no recent setpoint sent it."""
+    now_kw, mismatch_kw = trail[-1].battery_kw, sum(point.battery_kw for point in trail[-2:])
+    is_unasked = all(point.setpoint_kw * now_kw <= 0 for point in last(trail, LONGEST_DELAY_S))
+    return is_unasked and abs(now_kw) > MOVE_KW and abs(mismatch_kw) < abs(now_kw) / 4
+
+
 @dataclass(slots=True, kw_only=True)
 class Obedience:
     conduct: Conduct = Conduct.FOLLOWING
@@ -118,6 +125,8 @@ class Obedience:
         self.older_battery_kw += rate * (self.mean_battery_kw - self.older_battery_kw)
         if (contrary := self._means_mirror() or _is_contrary(trail)) is not None:
             self.contrary_share += rate * (contrary - self.contrary_share)
+        if has_turned(trail):
+            self.unproven_s = UNPROVEN_S  # the law's answer can hide this for minutes
 
     def _means_mirror(self) -> bool:
         """A reversed battery that is half a hob's cycle late seems to follow, but for this."""

@@ -38,8 +38,9 @@ _HELD_SPAN_KW = 0.5
 class Finding(StrEnum):
     SOUND = auto()
     LIKELY_SOUND = auto()  # time ran out first
-    IDLE = auto()  # the battery did not move, and has an excuse; so the meter was not tested
+    UNTESTED = auto()  # nothing is amiss, but nothing vouches for the meter
     NOT_OBEYING = auto()
+    OPPOSING = auto()  # with room on one side of zero only
     REVERSED = auto()
     HELD = auto()  # the meter comes back to zero whatever the level, as with a second battery
     UNCLEAR = auto()
@@ -106,6 +107,10 @@ class SignCheck:
     @property
     def to_carry(self) -> float:
         return min(max(self.carried + self.meter.total, MOST_CARRIED), 0.0)
+
+    @property
+    def has_followed(self) -> bool:
+        return self._count(Answer.FOLLOWED) > 0
 
     def most_delivered_kw(self, way: int) -> float:
         """Over the legs that were asked to go that way."""
@@ -175,7 +180,7 @@ class SignCheck:
             return Finding.REVERSED
         is_one_sided = len({each.level_kw > 0 for each in self.answers if abs(each.level_kw) > MOVE_KW}) == 1
         if opposed >= REPEATS and is_one_sided and not followed:
-            return Finding.NOT_OBEYING
+            return Finding.OPPOSING
 
         if followed > 2 * opposed and moves >= REPEATS:
             # Two moves may fit a reversed meter under a wrong lag.
@@ -187,10 +192,13 @@ class SignCheck:
             return self._judge_standstill()
         if not self._is_out_of_time():
             return None
-        if opposed >= followed or moves < 2 * REPEATS:
+        failed = opposed + self._count(Answer.STOOD, Answer.UNSEEN, Answer.STRAYED)
+        if failed and (opposed >= followed or moves < 2 * REPEATS):
             return Finding.NOT_OBEYING
-        needed = -LEANING if self.has_passed_before else LEANING
-        return Finding.LIKELY_SOUND if meter.total >= needed else Finding.UNCLEAR
+        if followed and meter.total >= LEANING:
+            return Finding.LIKELY_SOUND
+        may_go_on = meter.total >= -LEANING and (self.has_passed_before or not followed)
+        return Finding.UNTESTED if may_go_on else Finding.UNCLEAR
 
     def _judge_standstill(self) -> Finding:
         battery_kw, legs = self.points[-1].battery_kw, self.answers[-2:]
@@ -201,7 +209,9 @@ class SignCheck:
             abs(leg.level_kw) < LEAST_STEP_KW or is_tapering(leg.level_kw, soc_fraction) for leg in legs
         )
         is_excused = (is_housekeeping or had_no_choice) and all(leg.answer is Answer.STOOD for leg in legs)
-        return Finding.IDLE if is_excused else Finding.NOT_OBEYING
+        if not is_excused:
+            return Finding.NOT_OBEYING
+        return Finding.UNTESTED if self.meter.total >= -LEANING else Finding.UNCLEAR
 
 
 def _means_kw(points: Sequence[Point]) -> tuple[float, float]:

@@ -40,7 +40,7 @@ class Suspicions:
         raised = {
             Suspicion.ASTRAY: obedience.shortcoming is Conduct.ASTRAY,
             Suspicion.SHORT: obedience.shortcoming is Conduct.SHORT,
-            Suspicion.RUNNING_AWAY: has_room and meter.is_running_away,
+            Suspicion.RUNNING_AWAY: meter.is_running_away,
             Suspicion.METER: has_room and meter.is_suspect,
             Suspicion.BATTERY: has_room and (obedience.is_contrary or obedience.is_unproven),
         }

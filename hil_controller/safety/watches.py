@@ -13,7 +13,7 @@ from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
-from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, is_tapering
+from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, has_turned, is_tapering
 from hil_controller.safety.second_battery import SecondBatteryCheck, SecondBatteryWatch
 from hil_controller.safety.sign_check import Finding, SignCheck
 from hil_controller.safety.suspicions import Suspicion, Suspicions
@@ -27,6 +27,8 @@ SETTLING_S = 30.0
 RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
+# A reversed battery runs itself empty or full, and then can never be tried on both sides of zero.
+OPPOSING_CHECKS = 3
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
 _WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
@@ -72,6 +74,7 @@ class Watches:
     sign_check: SignCheck | None = None
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
     carried: float = 0.0  # from one unclear sign check to the next
+    opposing_checks: int = 0  # since the battery last followed a leg
     suspicion: Suspicion = Suspicion.METER  # what brought the sign check on
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
@@ -168,7 +171,10 @@ class Watches:
         if is_short and self._limit(point).explains(_way(point) * point.battery_kw):
             self._learn(point, now_s)
         elif suspicion := self.suspicions.gravest(now_s, self.obedience, self.meter, has_room):
-            self._begin_sign_check(suspicion)
+            if suspicion is Suspicion.RUNNING_AWAY and not has_room:
+                self._give_up_unchecked(now_s)
+            else:
+                self._begin_sign_check(suspicion)
         elif self.second_battery.is_suspected(self.trail, window, pinned, self.meter.strained_s):
             if self.meter.is_trusted or self.second_battery.is_due:
                 self.second_battery.check = SecondBatteryCheck.begin(point, point)
@@ -176,10 +182,20 @@ class Watches:
                 self._begin_sign_check(Suspicion.METER)
                 self.second_battery.is_owed = True
 
+    def _give_up_unchecked(self, now_s: float) -> None:
+        """A reversed meter hides a surplus, and so can keep an empty battery from ever having room."""
+        self.meter.trust, self.meter.has_mirrored = 0.0, False
+        self.suspicions.refute(Suspicion.RUNNING_AWAY, now_s)
+        self._suspend(now_s, Reason.SIGN_UNCLEAR)
+
     def _begin_sign_check(self, suspicion: Suspicion) -> None:
         self.suspicion = suspicion
-        self.sign_check = SignCheck.begin(self.trail, self.meter.is_trusted, self.carried)
-        self.sign_check.has_passed_before = self.meter.checked_lag is not None
+        past = self.trail[-1:] if has_turned(self.trail) else self.trail  # that jump was no move
+        self.sign_check = SignCheck.begin(past, self.meter.is_trusted, self.carried)
+        # A meter that seems to run away may have turned round since it passed.
+        self.sign_check.has_passed_before = (
+            self.meter.checked_lag is not None and suspicion is not Suspicion.RUNNING_AWAY
+        )
         self.sign_check.may_be_held = not self.second_battery.pause.is_running(self.trail[-1].time_s)
 
     def _go_on_checking(self, point: Point, window: Window, terms: Terms) -> None:
@@ -204,10 +220,13 @@ class Watches:
             was_astray and self.astray_at_s is not None and before.time_s - self.astray_at_s < ASTRAY_AGAIN_S
         )
         self.astray_at_s = now_s if was_astray else None
-        self.carried = check.to_carry if finding is Finding.UNCLEAR else 0.0
-        if finding is Finding.REVERSED:
+        self.carried = check.to_carry if finding in (Finding.UNCLEAR, Finding.UNTESTED) else 0.0
+        self.opposing_checks = (
+            0 if check.has_followed else self.opposing_checks + (finding is Finding.OPPOSING)
+        )
+        if finding is Finding.REVERSED or self.opposing_checks == OPPOSING_CHECKS:
             self._suspend(now_s, Reason.WRONG_DIRECTION)
-        elif finding is Finding.NOT_OBEYING or relapsed:
+        elif finding in (Finding.NOT_OBEYING, Finding.OPPOSING) or relapsed:
             self._suspend(now_s, Reason.NOT_OBEYING)
         elif finding is Finding.HELD:
             self.second_battery.check = SecondBatteryCheck.begin(before, check.points[-1])
@@ -215,7 +234,9 @@ class Watches:
             self._suspend(now_s, Reason.SIGN_UNCLEAR)
         else:
             self.meter.trust = max(self.meter.trust, 0.0)
-            if finding is not Finding.IDLE:
+            if finding is Finding.UNTESTED:
+                self.trail = self.trail[-1:]  # or moves that proved nothing would be weighed again
+            else:
                 self.meter.acquit(check.meter.lag, 1.0 if finding is Finding.SOUND else 0.5)
             way = _way(before)
             # Otherwise it has passed, or the battery has a least power.

@@ -6,14 +6,16 @@ import pytest
 from hil_controller.safety.agreement import Changes, lags
 from hil_controller.safety.trail import Point
 
+LAG_COST = 0.4  # for each second
 
-def changes(battery_kw, grid_kw):
+
+def changes(battery_kw, grid_kw, step_s=1):
     pairs_kw = zip(battery_kw, grid_kw, strict=True)
-    return Changes([Point(time_s, 0.0, *pair_kw, 0.5) for time_s, pair_kw in enumerate(pairs_kw)])
+    return Changes([Point(100 + n * step_s, 0.0, *pair_kw, 0.5) for n, pair_kw in enumerate(pairs_kw)])
 
 
-def stepping(battery_steps_kw, grid_steps_kw):
-    return changes(accumulate(battery_steps_kw), accumulate(grid_steps_kw))
+def stepping(battery_steps_kw, grid_steps_kw, step_s=1):
+    return changes(accumulate(battery_steps_kw), accumulate(grid_steps_kw), step_s)
 
 
 def cost(load_step_kw):
@@ -43,9 +45,12 @@ def test_a_slow_ramp_is_taken_over_enough_points_to_be_a_move(step_kw, stride):
         ([0, 1, 1, 2, 2, 2], 2, 1),
         ([0] + [1] * 10 + [2], 10, 9),
         ([0] + [1] * 11 + [2], 1, 0),
+        # Of four repeats, one may have been cut short.
+        ([0, 1, 2, 2, 3, 3, 3, 4, 4, 4, 5], 2, 1),
+        ([0, 1, 2, 2, 3, 3, 3, 4], 1, 0),
     ],
 )
-def test_the_shortest_repeat_of_up_to_ten_points_is_the_refresh(grid_kw, stride, unsettled):
+def test_a_short_repeat_of_up_to_ten_seconds_is_the_refresh(grid_kw, stride, unsettled):
     seen = changes(range(len(grid_kw)), grid_kw)
     assert (seen.stride, seen.unsettled) == (stride, unsettled)
 
@@ -162,5 +167,32 @@ def test_a_move_at_the_first_point_may_show_late():
 
 
 def test_a_lag_is_charged_for_a_move_that_the_first_point_did_not_show():
-    # From point 1 on, both lags leave one step of 1 kW unexplained.
-    assert stepping([0, 2, 1, 0], [0, 1, 1, 0]).evidence(0, range(-1, 1)).lag == 0
+    # From point 1 on, the early meter would explain more.
+    assert stepping([0, 2, 1, 0], [0, 1, 0.75, 0]).evidence(0, range(-1, 1)).lag == 0
+
+
+@pytest.mark.parametrize(("repeat", "stride"), [(5, 5), (6, 1)])
+def test_the_slowest_refresh_is_in_seconds_and_not_in_points(repeat, stride):
+    assert changes(range(repeat + 2), [0] + [1] * repeat + [2], step_s=2).stride == stride
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(("jump_kw", "blurred_kw"), [(1.1, [0, 0, 0.55, 1.1, 0.55, 0]), (1.11, [0] * 6)])
+def test_a_jump_beyond_the_batterys_is_left_out_before_the_meter_is_blurred(way, jump_kw, blurred_kw):
+    battery_kw, grid_kw = [2, 3, 3, 3.5, 3.5, 4], [0, 0] + [jump_kw] * 4
+    seen = changes([way * kw for kw in battery_kw], [way * kw for kw in grid_kw])
+    assert seen.grid_kw == pytest.approx([way * kw for kw in blurred_kw])
+
+
+def test_a_meter_that_is_itself_seldom_refreshed_keeps_its_jumps():
+    assert max(changes([0, 1, 1, 2, 2, 3], [0, 9, 9, 18, 18, 27]).grid_kw) > 8
+
+
+@pytest.mark.parametrize("step_s", [1, 2])
+@pytest.mark.parametrize("lag", [-2, 2])
+def test_a_lag_that_only_the_wrong_sign_needs_counts_against_it(step_s, lag):
+    # Either of these two steps of the meter may be the battery's. The rest show that it is refreshed.
+    grid_kw = [1e-9] * 3 + [1] + [1e-9] * 3
+    grid_kw[3 + lag] = -1
+    evidence = stepping([0, 0, 0, 1, 0, 0, 0], grid_kw, step_s).evidence(0, range(-2, 3))
+    assert (evidence.total, evidence.lag) == (pytest.approx(LAG_COST * 2 * step_s), 0)

@@ -28,15 +28,15 @@ def leg(level_kw, battery_kw, age_s=12.0, setpoints_kw=None, end_grid_kw=2.0):
         (1, [0, -1, 0], Answer.FOLLOWED),  # it was still answering the leg before
         (1, [0, 1, 0], Answer.OPPOSED),
         (1, [3, 2, 2], Answer.EITHER),
-        (1, [2, 3, 3], Answer.NONE),
+        (1, [2, 3, 3], Answer.STRAYED),
         (1, [2, 2, 2], Answer.STOOD),
         (0, [0.1, 0, 0], Answer.EITHER),
-        (0, [0, 0.1, 0.1], Answer.NONE),
+        (0, [0, 0.1, 0.1], Answer.STRAYED),
         # It may overshoot by less than 40 % of the level, or by less than a move.
         (1.25, [0, 1.25, 1.71875], Answer.FOLLOWED),
-        (1.25, [0, 1.25, 1.75], Answer.NONE),
+        (1.25, [0, 1.25, 1.75], Answer.STRAYED),
         (0, [1, 0, 0.09375], Answer.EITHER),
-        (0, [1, 0, 0.1], Answer.NONE),
+        (0, [1, 0, 0.1], Answer.STRAYED),
     ],
 )
 def test_a_whole_leg_is_judged_by_where_the_battery_headed(way, level_kw, battery_kw, expected):
@@ -55,9 +55,13 @@ def test_a_whole_leg_is_judged_by_where_the_battery_headed(way, level_kw, batter
         (1, [0, -1, -1, -1], False, None),
         (1, [3, 2, 2, 2], False, None),
         (0, [1, 0, 0, 0], False, Answer.EITHER),
+        # After a leg that it opposed, it is opposing that ends the next.
+        (1, [0, 0, -1, -1], True, Answer.OPPOSED),
+        (1, [0, 0, 0, -1], True, None),
+        (1, [-3, -2, -2, -2], True, None),
     ],
 )
-def test_only_following_at_two_points_ends_a_leg_early(level_kw, battery_kw, is_suspect, expected):
+def test_only_the_expected_answer_at_two_points_ends_a_leg_early(level_kw, battery_kw, is_suspect, expected):
     assert answer(leg(level_kw, battery_kw, age_s=11.75), 1, is_suspect) is expected
 
 

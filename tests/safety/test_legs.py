@@ -42,3 +42,13 @@ def test_a_level_beyond_the_window_is_reached_at_its_edge(level_kw, edge_kw):
 @pytest.mark.parametrize(("dead_band_kw", "near_kw"), [(0, 0.1), (0.25, 0.25)])
 def test_a_setpoint_within_noise_or_the_dead_band_is_at_the_level(sign, dead_band_kw, near_kw):
     assert ages_s(0, [sign * (near_kw + 0.01), sign * near_kw], dead_band_kw) == [0, 1]
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("before_kw", "now_kw", "waited_s"), [(1, 0.96, 0), (0.03, 0, 2), (1, 2, 2), (1, -1, 2)]
+)
+def test_the_wait_does_not_run_while_the_battery_ramps_toward_zero(way, before_kw, now_kw, waited_s):
+    leg = Leg(level_kw=-way, points=[Point(100, 0, way * before_kw, 0, 0.5)])
+    leg.follow(Point(102, 0, way * now_kw, 0, 0.5), Window(-2, 3), GuardSettings())
+    assert (leg.waited_s, leg.age_s) == (waited_s, 0)

@@ -102,21 +102,17 @@ def test_nine_pinned_seconds_fade_trust_less_after_a_check(before, checked_lag, 
 
 @pytest.mark.parametrize(
     ("before_kw", "now_kw", "trust", "has_mirrored"),
-    [
-        (1, -1, 0, True),
-        (-1, 1, 0, True),
-        (2.7, -2.3, 0, True),
-        (2.75, -2.25, 0, False),
-        (0.5, -1.49, 0, False),
-        (0.5, -1.5, 1, False),
-        (0.11, -0.11, 0, True),
-        (0.1, -0.11, 1, False),
-        (0.11, -0.1, 1, False),
-    ],
+    [(1, -1, 0, True), (1, -2, 0, False), (1, -3, 1, False)],
 )
 def test_a_reading_that_turns_into_its_negative_ends_trust(before_kw, now_kw, trust, has_mirrored):
     meter = watch(MeterTrust(trust=1), [0, 0], [before_kw, now_kw])
     assert (meter.trust, meter.has_mirrored) == (trust, has_mirrored)
+
+
+def test_a_hob_that_takes_the_meter_across_zero_ends_trust_only_once():
+    meter = watch(MeterTrust(), [0, 0], [-1, 2])
+    meter.acquit(0, 1)
+    assert watch(meter, [0] * 3, [2, -1, 2]).trust == 1
 
 
 @pytest.mark.parametrize(("trust", "has_mirrored"), [(0.29, True), (0.3, False)])

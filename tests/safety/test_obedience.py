@@ -210,3 +210,24 @@ def test_means_that_mirror_each_other_count_as_contrary(way, setpoint_kw, batter
         older_battery_kw=way * older_kw,
     )
     assert obedience.contrary_share == share
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("readings", "is_unproven"),
+    [
+        ([(2, 2), (2, -2)], True),
+        ([(0, 0), (0, 2), (0, -2)], True),
+        ([(2, 1.51), (2, -2)], True),
+        ([(2, 1.5), (2, -2)], False),
+        ([(2, 2.5), (2, -2)], False),
+        ([(2, 2), (2, 0), (2, -2)], False),
+        ([(0.1, 0.11), (0.1, -0.11)], True),
+        ([(0.1, 0.1), (0.1, -0.1)], False),
+        ([(-0.25, 2)] + [(2, 2)] * 9 + [(2, -2)], False),  # it may be answering that setpoint
+        ([(-0.25, 2)] + [(2, 2)] * 10 + [(2, -2)], True),
+    ],
+)
+def test_a_reading_that_turns_into_its_negative_unasked_must_be_proven_again(way, readings, is_unproven):
+    turned = [(way * setpoint_kw, way * battery_kw) for setpoint_kw, battery_kw in readings]
+    assert updated(turned, unproven_s=None).is_unproven is is_unproven

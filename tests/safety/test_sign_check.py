@@ -1,4 +1,4 @@
-"""Legs are spelt by their answers: Followed, Opposed, Either, Stood, Unseen, None."""
+"""Legs are spelt by their answers: Followed, Opposed, Either, Stood, Unseen, straYed, None."""
 
 from types import SimpleNamespace
 
@@ -14,7 +14,7 @@ from hil_controller.safety.sign_check import Answered, Finding, SignCheck
 from hil_controller.safety.trail import Point
 
 WIDE = Window(-5.0, 5.0)
-ANSWERS = {each.name[0]: each for each in Answer}
+ANSWERS = {"Y" if each is Answer.STRAYED else each.name[0]: each for each in Answer}
 SETTLED_OPPOSED = [(1, 2), (2, 1)]
 
 
@@ -237,12 +237,12 @@ def test_a_level_is_held_if_followed_with_the_meter_twice_at_zero(after, legs, b
 
 
 @rows(
-    ("OO", [1.5, 0.5], Finding.NOT_OBEYING),
-    ("OO", [-1, -0.5], Finding.NOT_OBEYING),
+    ("OO", [1.5, 0.5], Finding.OPPOSING),
+    ("OO", [-1, -0.5], Finding.OPPOSING),
     ("OO", [1, -1], None),
     ("OE", [1, 0.5], None),
     ("FOO", [0.5, 1, 0.5], None),
-    ("NOO", [-0.1, 1, 0.5], Finding.NOT_OBEYING),
+    ("NOO", [-0.1, 1, 0.5], Finding.OPPOSING),
     ("NOO", [-0.125, 1, 0.5], None),
 )
 def test_opposing_with_room_on_one_side_only_is_not_called_reversed(after, legs, given, expected):
@@ -275,10 +275,22 @@ def test_acquittal_needs_a_battery_that_follows_and_a_meter_that_agrees(after, l
     ("F" * 11, {"age_s": 30}, None),
     ("F" * 12, {"age_s": 30}, Finding.UNCLEAR),
     ("FFOOE", {}, Finding.NOT_OBEYING),
-    ("NNFFF", {}, Finding.NOT_OBEYING),
+    ("NOFFN", {}, Finding.NOT_OBEYING),
+    ("NSFFF", {}, Finding.NOT_OBEYING),
+    ("NUFFF", {}, Finding.NOT_OBEYING),
+    ("NYFFF", {}, Finding.NOT_OBEYING),
+    ("NSOFF", {}, Finding.NOT_OBEYING),
+    ("SEEEE", {}, Finding.NOT_OBEYING),
+    ("SFFFF", {}, Finding.UNCLEAR),
+    # Legs that the guard cut, or that had no room, are not the battery's fault.
+    ("NNFFF", {}, Finding.UNCLEAR),
+    ("NNNNF", {"total": 1.5}, Finding.LIKELY_SOUND),
+    ("NNEEE", {"total": 1.5}, Finding.UNTESTED),
+    ("NNEEE", {"total": -1.5}, Finding.UNTESTED),
+    ("NNEEE", {"total": -1.75}, Finding.UNCLEAR),
     ("NFFOE", {"total": 1.25}, Finding.UNCLEAR),
     ("NFFOE", {"total": 1.5}, Finding.LIKELY_SOUND),
-    ("FFFFF", {"total": -1.5, "has_passed_before": True}, Finding.LIKELY_SOUND),
+    ("FFFFF", {"total": -1.5, "has_passed_before": True}, Finding.UNTESTED),
     ("FFFFF", {"total": -1.75, "has_passed_before": True}, Finding.UNCLEAR),
 )
 def test_when_time_runs_out_the_leaning_decides(after, legs, given, expected):
@@ -293,22 +305,32 @@ def test_when_time_runs_out_the_leaning_decides(after, legs, given, expected):
         ("NSS", None, 0, 0.5, Finding.NOT_OBEYING),
         # A small charge of its own
         ("NSS", None, 0.15, 0.5, Finding.NOT_OBEYING),
-        ("NSS", None, 0.25, 0.5, Finding.IDLE),
-        ("NNSS", None, 1, 0.5, Finding.IDLE),
+        ("NSS", None, 0.25, 0.5, Finding.UNTESTED),
+        ("NNSS", None, 1, 0.5, Finding.UNTESTED),
         ("NSS", None, 1.125, 0.5, Finding.NOT_OBEYING),
         ("NUS", None, 0.25, 0.5, Finding.NOT_OBEYING),
         # Levels that it may refuse, or not notice
-        ("NSS", [1, -0.25, 0.25], 0.15, 0.5, Finding.IDLE),
+        ("NSS", [1, -0.25, 0.25], 0.15, 0.5, Finding.UNTESTED),
         ("NSS", [1, -0.25, 0.25], -0.25, 0.5, Finding.NOT_OBEYING),
         ("NSS", [1, -0.3, 0.25], 0, 0.5, Finding.NOT_OBEYING),
-        ("NSS", [0, 1, 0], 0, 0.875, Finding.IDLE),
-        ("NSS", [0, -1, 0], 0, 0.125, Finding.IDLE),
+        ("NSS", [0, 1, 0], 0, 0.875, Finding.UNTESTED),
+        ("NSS", [0, -1, 0], 0, 0.125, Finding.UNTESTED),
         ("NSS", [0, -1, 0], 0, 0.875, Finding.NOT_OBEYING),
     ],
 )
 def test_standing_for_two_legs_needs_an_excuse(after, legs, levels_kw, battery_kw, soc_fraction, expected):
     end = {"battery_kw": battery_kw, "soc_fraction": soc_fraction}
     assert after(legs, levels_kw=levels_kw, end=end)[1] is expected
+
+
+@pytest.mark.parametrize(("total", "expected"), [(-1.5, Finding.UNTESTED), (-1.75, Finding.UNCLEAR)])
+def test_an_excuse_for_standing_does_not_excuse_the_meter(after, total, expected):
+    assert after("FSS", total, end={"battery_kw": 0.5})[1] is expected
+
+
+@pytest.mark.parametrize(("legs", "has_followed"), [("OE", False), ("FO", True)])
+def test_one_leg_is_enough_to_have_followed(after, legs, has_followed):
+    assert after(legs)[0].has_followed is has_followed
 
 
 @pytest.mark.parametrize(("carried", "total", "expected"), [(-2, -3, -5), (-5, -3, -7), (-2, 3, 0)])

@@ -54,7 +54,9 @@ def look(watches, now_s=100, window=WINDOW, terms=TERMS, **powers):
     return watches.override and watches.override.reason
 
 
-def conclude(watches, finding, suspicion=Suspicion.METER, now_s=100, before=None, delivered_kw=0):
+def conclude(
+    watches, finding, suspicion=Suspicion.METER, now_s=100, before=None, delivered_kw=0, has_followed=False
+):
     before = before or point(now_s - 20)
     watches.suspicion = suspicion
     watches.sign_check = SimpleNamespace(
@@ -63,6 +65,7 @@ def conclude(watches, finding, suspicion=Suspicion.METER, now_s=100, before=None
         points=[point(-2), point(-1), before, point(now_s - 2), point(now_s - 1), point(now_s)],
         first=3,
         to_carry=-3,
+        has_followed=has_followed,
         meter=SimpleNamespace(lag=2),
         most_delivered_kw=lambda way: delivered_kw if way * before.setpoint_kw >= 0 else 0,
     )
@@ -229,6 +232,8 @@ def test_it_gives_up_after_25_seconds_and_a_write_with_no_setpoint_accepted(reas
         (Finding.REVERSED, Reason.WRONG_DIRECTION, Reason.WRONG_DIRECTION, 0),
         (Finding.NOT_OBEYING, Reason.NOT_OBEYING, None, 0),
         (Finding.UNCLEAR, Reason.SIGN_UNCLEAR, None, -3),
+        (Finding.OPPOSING, Reason.NOT_OBEYING, None, 0),
+        (Finding.UNTESTED, None, None, -3),
         (Finding.SOUND, None, None, 0),
     ],
 )
@@ -237,6 +242,28 @@ def test_only_a_wrong_direction_outlasts_the_retry(finding, verdict, after_a_min
     assert (watches.reason_to_let_go(159.9), watches.reason_to_let_go(160)) == (verdict, after_a_minute)
     assert (watches.override, watches.carried, watches.meter.strained_s) == (None, carried, 0)
     assert bool(watches.trail) is (verdict is None)
+
+
+@pytest.mark.parametrize(
+    ("checks", "verdict"),
+    [
+        ("OO", None),
+        ("OOO", Reason.WRONG_DIRECTION),
+        ("OOS", None),
+        ("OOSO", Reason.WRONG_DIRECTION),
+        ("OOFOO", None),
+        ("OOFOOO", Reason.WRONG_DIRECTION),
+    ],
+)
+def test_opposing_three_checks_with_no_leg_followed_between_is_a_wrong_direction(checks, verdict):
+    """The battery Opposed a check, Stood in it, or Followed one of its legs."""
+    watches, now_s = told(), 100
+    for each in checks:
+        assert watches.reason_to_let_go(now_s) is None
+        finding = Finding.OPPOSING if each == "O" else Finding.NOT_OBEYING
+        conclude(watches, finding, now_s=now_s, has_followed=each == "F")
+        now_s += 1000
+    assert watches.reason_to_let_go(now_s) is verdict
 
 
 def test_a_later_verdict_does_not_replace_the_first():
@@ -299,9 +326,38 @@ def test_the_gravest_suspicion_brings_on_a_check_if_there_is_room(meter, obedien
     assert look(told(meter, obedience), terms=cramped) is (None if needs_room else SIGN)
 
 
+def test_a_meter_that_runs_away_with_no_room_for_a_check_is_let_go_for_a_while():
+    watches = told({"trust": -1, "strained_s": 4, "has_mirrored": True})
+    assert look(watches, window=Window(0, 0)) is None
+    assert (watches.reason_to_let_go(159), watches.reason_to_let_go(160)) == (Reason.SIGN_UNCLEAR, None)
+    assert (watches.meter.trust, watches.meter.has_mirrored) == (0, False)
+    assert watches.suspicions.pauses[Suspicion.RUNNING_AWAY].ends_s == 115
+
+
+@pytest.mark.parametrize(("before_kw", "past"), [(1, 1), (0, 3)])
+def test_a_check_is_not_shown_the_jump_of_a_reading_that_turned(before_kw, past):
+    watches = told({}, {"unproven_s": 25}, trail=[point(98, 1, 1), point(99, 1, before_kw)])
+    watches.observe(point(100, 1, -1), WINDOW, TERMS)
+    assert watches.sign_check.points == watches.trail[-past:]
+
+
+def test_an_earlier_pass_does_not_speak_for_a_meter_that_runs_away():
+    watches = told({"trust": -1, "strained_s": 4, "checked_lag": 0})
+    look(watches)
+    assert watches.sign_check.has_passed_before is False
+
+
+@pytest.mark.parametrize(("finding", "points"), [(Finding.UNTESTED, 1), (Finding.SOUND, 3)])
+def test_moves_that_proved_nothing_are_not_weighed_again(finding, points):
+    watches = conclude(told(), None)
+    watches.sign_check.update = lambda *_: finding
+    watches.observe(point(101), WINDOW, TERMS)
+    assert watches.trail == [point(99), point(100), point(101)][-points:]
+
+
 @pytest.mark.parametrize(("now_s", "suspicion"), [(129, Suspicion.BATTERY), (130, Suspicion.METER)])
 def test_a_paused_suspicion_does_not_hide_another(now_s, suspicion):
-    watches = conclude(told(), Finding.IDLE)
+    watches = conclude(told(), Finding.UNTESTED)
     watches.meter.trust, watches.meter.strained_s, watches.obedience.contrary_share = -1, 1, 1
     assert (look(watches, now_s), watches.suspicion) == (SIGN, suspicion)
 
@@ -347,7 +403,7 @@ def test_a_check_under_way_gets_each_point_and_sets_the_power(name, reason, furt
 
 @pytest.mark.parametrize(
     ("finding", "trust", "lag"),
-    [(Finding.SOUND, 1, 2), (Finding.LIKELY_SOUND, 0.5, 2), (Finding.IDLE, 0, None)],
+    [(Finding.SOUND, 1, 2), (Finding.LIKELY_SOUND, 0.5, 2), (Finding.UNTESTED, 0, None)],
 )
 def test_a_passed_check_vouches_for_the_meter_as_far_as_it_was_tested(finding, trust, lag):
     watches = conclude(told({"trust": -1, "strained_s": 1}, amiss(Conduct.ASTRAY)), finding)
@@ -464,6 +520,12 @@ def test_the_look_waits_for_a_moment_of_feeding(grid_kw, feeding_s, check):
     )
 
 
+def test_only_the_newest_point_counts_as_a_moment_of_feeding():
+    watch = SecondBatteryWatch(is_owed=True)
+    assert watch.feeding_s == 0
+    assert watch.is_suspected([point(98), point(99), point(100, **FEEDING)], WINDOW, False, 0)
+
+
 def test_the_look_starts_from_the_point_that_brought_it_on():
     watches = told(second_battery=SecondBatteryWatch(feeding_s=600))
     look(watches, **FEEDING)
@@ -492,6 +554,7 @@ def test_a_refuted_second_battery_pauses_its_suspicion_ever_longer():
 
 def test_a_second_battery_that_was_found_is_looked_for_first_thing_on_retrying():
     watches = end_second_battery_check(told(second_battery=SecondBatteryWatch(most_feeding_s=7200)), True)
+    assert watches.second_battery.most_feeding_s == 600
     assert (watches.reason_to_let_go(399), watches.override) == (Reason.SECOND_BATTERY, None)
     assert (watches.reason_to_let_go(400), look(watches, 400, **FEEDING)) == (None, SECOND)
 
