@@ -36,10 +36,17 @@ class History:
         return await document.get(request)
 
     def _live(self) -> object:
-        ticks = ((tick.load_kw, tick.snapshot) for tick in self._home.recent)
+        ticks = ((tick, tick.snapshot) for tick in self._home.recent)
         rows = [
-            (seen.wall_s, load_kw, seen.grid_kw, seen.battery_kw, seen.schedule_kw, seen.soc_fraction)
-            for load_kw, seen in ticks
+            (
+                seen.wall_s,
+                tick.load_kw,
+                seen.grid_kw,
+                seen.battery_kw,
+                tick.scheduled_grid_kw,
+                seen.soc_fraction,
+            )
+            for tick, seen in ticks
         ]
         return {"step_s": self._home.config.period_s, **columns(_COLUMNS, rows)}
 
