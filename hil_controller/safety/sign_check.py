@@ -40,7 +40,6 @@ class Finding(StrEnum):
     LIKELY_SOUND = auto()  # time ran out first
     UNTESTED = auto()  # nothing is amiss, but nothing vouches for the meter
     NOT_OBEYING = auto()
-    OPPOSING = auto()  # with room on one side of zero only
     REVERSED = auto()
     HELD = auto()  # the meter comes back to zero whatever the level, as with a second battery
     UNCLEAR = auto()
@@ -107,10 +106,6 @@ class SignCheck:
     @property
     def to_carry(self) -> float:
         return min(max(self.carried + self.meter.total, MOST_CARRIED), 0.0)
-
-    @property
-    def has_followed(self) -> bool:
-        return self._count(Answer.FOLLOWED) > 0
 
     def most_delivered_kw(self, way: int) -> float:
         """Over the legs that were asked to go that way."""
@@ -180,7 +175,7 @@ class SignCheck:
             return Finding.REVERSED
         is_one_sided = len({each.level_kw > 0 for each in self.answers if abs(each.level_kw) > MOVE_KW}) == 1
         if opposed >= REPEATS and is_one_sided and not followed:
-            return Finding.OPPOSING
+            return Finding.NOT_OBEYING
 
         if followed > 2 * opposed and moves >= REPEATS:
             # Two moves may fit a reversed meter under a wrong lag.

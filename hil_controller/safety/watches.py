@@ -27,8 +27,6 @@ SETTLING_S = 30.0
 RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
-# A reversed battery runs itself empty or full, and then can never be tried on both sides of zero.
-OPPOSING_CHECKS = 3
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
 _WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
@@ -74,7 +72,6 @@ class Watches:
     sign_check: SignCheck | None = None
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
     carried: float = 0.0  # from one unclear sign check to the next
-    opposing_checks: int = 0  # since the battery last followed a leg
     suspicion: Suspicion = Suspicion.METER  # what brought the sign check on
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
@@ -221,12 +218,9 @@ class Watches:
         )
         self.astray_at_s = now_s if was_astray else None
         self.carried = check.to_carry if finding in (Finding.UNCLEAR, Finding.UNTESTED) else 0.0
-        self.opposing_checks = (
-            0 if check.has_followed else self.opposing_checks + (finding is Finding.OPPOSING)
-        )
-        if finding is Finding.REVERSED or self.opposing_checks == OPPOSING_CHECKS:
+        if finding is Finding.REVERSED:
             self._suspend(now_s, Reason.WRONG_DIRECTION)
-        elif finding in (Finding.NOT_OBEYING, Finding.OPPOSING) or relapsed:
+        elif finding is Finding.NOT_OBEYING or relapsed:
             self._suspend(now_s, Reason.NOT_OBEYING)
         elif finding is Finding.HELD:
             self.second_battery.check = SecondBatteryCheck.begin(before, check.points[-1])

@@ -237,12 +237,12 @@ def test_a_level_is_held_if_followed_with_the_meter_twice_at_zero(after, legs, b
 
 
 @rows(
-    ("OO", [1.5, 0.5], Finding.OPPOSING),
-    ("OO", [-1, -0.5], Finding.OPPOSING),
+    ("OO", [1.5, 0.5], Finding.NOT_OBEYING),
+    ("OO", [-1, -0.5], Finding.NOT_OBEYING),
     ("OO", [1, -1], None),
     ("OE", [1, 0.5], None),
     ("FOO", [0.5, 1, 0.5], None),
-    ("NOO", [-0.1, 1, 0.5], Finding.OPPOSING),
+    ("NOO", [-0.1, 1, 0.5], Finding.NOT_OBEYING),
     ("NOO", [-0.125, 1, 0.5], None),
 )
 def test_opposing_with_room_on_one_side_only_is_not_called_reversed(after, legs, given, expected):
@@ -326,11 +326,6 @@ def test_standing_for_two_legs_needs_an_excuse(after, legs, levels_kw, battery_k
 @pytest.mark.parametrize(("total", "expected"), [(-1.5, Finding.UNTESTED), (-1.75, Finding.UNCLEAR)])
 def test_an_excuse_for_standing_does_not_excuse_the_meter(after, total, expected):
     assert after("FSS", total, end={"battery_kw": 0.5})[1] is expected
-
-
-@pytest.mark.parametrize(("legs", "has_followed"), [("OE", False), ("FO", True)])
-def test_one_leg_is_enough_to_have_followed(after, legs, has_followed):
-    assert after(legs)[0].has_followed is has_followed
 
 
 @pytest.mark.parametrize(("carried", "total", "expected"), [(-2, -3, -5), (-5, -3, -7), (-2, 3, 0)])

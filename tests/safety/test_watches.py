@@ -54,9 +54,7 @@ def look(watches, now_s=100, window=WINDOW, terms=TERMS, **powers):
     return watches.override and watches.override.reason
 
 
-def conclude(
-    watches, finding, suspicion=Suspicion.METER, now_s=100, before=None, delivered_kw=0, has_followed=False
-):
+def conclude(watches, finding, suspicion=Suspicion.METER, now_s=100, before=None, delivered_kw=0):
     before = before or point(now_s - 20)
     watches.suspicion = suspicion
     watches.sign_check = SimpleNamespace(
@@ -65,7 +63,6 @@ def conclude(
         points=[point(-2), point(-1), before, point(now_s - 2), point(now_s - 1), point(now_s)],
         first=3,
         to_carry=-3,
-        has_followed=has_followed,
         meter=SimpleNamespace(lag=2),
         most_delivered_kw=lambda way: delivered_kw if way * before.setpoint_kw >= 0 else 0,
     )
@@ -232,7 +229,6 @@ def test_it_gives_up_after_25_seconds_and_a_write_with_no_setpoint_accepted(reas
         (Finding.REVERSED, Reason.WRONG_DIRECTION, Reason.WRONG_DIRECTION, 0),
         (Finding.NOT_OBEYING, Reason.NOT_OBEYING, None, 0),
         (Finding.UNCLEAR, Reason.SIGN_UNCLEAR, None, -3),
-        (Finding.OPPOSING, Reason.NOT_OBEYING, None, 0),
         (Finding.UNTESTED, None, None, -3),
         (Finding.SOUND, None, None, 0),
     ],
@@ -242,28 +238,6 @@ def test_only_a_wrong_direction_outlasts_the_retry(finding, verdict, after_a_min
     assert (watches.reason_to_let_go(159.9), watches.reason_to_let_go(160)) == (verdict, after_a_minute)
     assert (watches.override, watches.carried, watches.meter.strained_s) == (None, carried, 0)
     assert bool(watches.trail) is (verdict is None)
-
-
-@pytest.mark.parametrize(
-    ("checks", "verdict"),
-    [
-        ("OO", None),
-        ("OOO", Reason.WRONG_DIRECTION),
-        ("OOS", None),
-        ("OOSO", Reason.WRONG_DIRECTION),
-        ("OOFOO", None),
-        ("OOFOOO", Reason.WRONG_DIRECTION),
-    ],
-)
-def test_opposing_three_checks_with_no_leg_followed_between_is_a_wrong_direction(checks, verdict):
-    """The battery Opposed a check, Stood in it, or Followed one of its legs."""
-    watches, now_s = told(), 100
-    for each in checks:
-        assert watches.reason_to_let_go(now_s) is None
-        finding = Finding.OPPOSING if each == "O" else Finding.NOT_OBEYING
-        conclude(watches, finding, now_s=now_s, has_followed=each == "F")
-        now_s += 1000
-    assert watches.reason_to_let_go(now_s) is verdict
 
 
 def test_a_later_verdict_does_not_replace_the_first():
