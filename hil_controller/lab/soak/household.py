@@ -3,7 +3,7 @@
 import math
 import random
 
-_RANGE_KW = (-2.0, 3.5)
+_RANGE_KW = (-2.0, 4.0)
 
 
 class Household:
