@@ -15,6 +15,7 @@ from hil_controller.planning.seconds import crossing_kw
 
 # Measured by the benchmark `mask_and_lag`, with a battery that is 1 s late and has a time constant of 1 s.
 _LAG_S = 1.3  # the import that lag causes, for each kW by which the load moves in a second
+_BLIND_S = 2.0
 _LAG_SHARE = 0.015  # the same as a share of the consumption, for readings too coarse to show its moves
 _FINE_ROW_S = 10
 _LEAST_SAVING = 0.005  # of the cost with no battery: below it, shares of a saving mean nothing
@@ -99,7 +100,12 @@ def run_backtest(case: Case, privacy_weight: float, progress: Progress) -> Resul
 def mask_and_lag_costs(case: Case, trace: Trace, privacy_weight: float) -> Floats:
     """By step: an estimate of what a real battery under the mask would add to `trace`."""
     run = case.run
-    lag_kw = _LAG_S * np.nan_to_num(np.abs(np.diff(run.load_kw, prepend=np.nan))) / run.step_s
+    stride = max(round(_BLIND_S / run.step_s), 1)  # quicker moves cancel before the battery answers
+    moves_kw = np.nan_to_num(run.load_kw - np.append(np.full(stride, np.nan), run.load_kw)[:-stride])
+    rate = _LAG_S / (stride * run.step_s)
+    lag_kw, level_kw = rate * np.abs(moves_kw), np.nan_to_num(trace.level_kw)
+    # Away from zero, only a move that overshoots the level crosses it. Both its ways are lost at once.
+    overshot_kw = 2 * rate * np.maximum(-np.sign(level_kw) * moves_kw - np.abs(level_kw), 0.0)
     if run.row_s > _FINE_ROW_S:
         # A net load shows the consumption only while the sun is too weak to hide it.
         use_kw = run.load_kw if run.solar_kw is None else run.load_kw + run.solar_kw
@@ -107,4 +113,4 @@ def mask_and_lag_costs(case: Case, trace: Trace, privacy_weight: float) -> Float
         lag_kw = np.full(len(lag_kw), max(typical_kw, lag_kw.mean()))
     import_price, export_price = case.prices
     crossed_kw = crossing_kw(trace.level_kw, privacy_weight, import_price, export_price, lag_kw)
-    return np.asarray((import_price - export_price) * crossed_kw * case.step_h)
+    return np.asarray((import_price - export_price) * (crossed_kw + overshot_kw) * case.step_h)
