@@ -128,34 +128,36 @@ def line(home, name, row):
 
 
 def targets(rows, means, haessig_path):
-    """Each is its wording, the figure, and whether it is met."""
-    worst = min(kept(row, 0.0) for row in rows.values())
-    yield "weight 0, the least saving kept (at least 0.98)", worst, worst >= 0.98
-    yield (
-        "weight 0, two tiers, way to foresight (at least 0.4)",
-        way(means["two tiers"]),
-        way(means["two tiers"]) >= 0.4,
-    )
-    for name, least in KEPT_TARGETS.items():
-        yield (
-            f"weight 5, {name}, saving kept (at least {least})",
-            kept(means[name], 5.0),
-            kept(means[name], 5.0) >= least,
-        )
+    """Each is its wording, the figure, and the least and most that it may be."""
+    yield "weight 0, the least saving kept", min(kept(row, 0.0) for row in rows.values()), 0.98, None
+    if "two tiers" in means:
+        yield "weight 0, two tiers, way to foresight", way(means["two tiers"]), 0.4, None
+    for name in sorted(means.keys() & KEPT_TARGETS):
+        yield f"weight 5, {name}, saving kept", kept(means[name], 5.0), KEPT_TARGETS[name], None
     if passed := [row["passed"] for row in rows.values() if "passed" in row]:
-        yield "weight 5, the most passed through (at most 0.15)", max(passed), max(passed) <= 0.15
+        yield "weight 5, the most passed through", max(passed), None, 0.15
     if haessig_path:
-        share = kept(rows[haessig_path, "flat"], 5.0)
-        yield "weight 5, flat, saving kept on ausgrid-12 (at least 0.8)", share, share >= 0.8
+        if "flat" in means:
+            yield (
+                "weight 5, flat, saving kept on ausgrid-12",
+                kept(rows[haessig_path, "flat"], 5.0),
+                0.8,
+                None,
+            )
         case = haessig_case(haessig_path)
-        bill = haessig_bill(case, run_controller(case, [0.0])[0])
-        yield "Haessig's benchmark, cost a day (at most 0.515)", bill, bill <= 0.515
+        yield (
+            "Haessig's benchmark, cost a day",
+            haessig_bill(case, run_controller(case, [0.0])[0]),
+            None,
+            0.515,
+        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--homes", type=Path, metavar="DIR", help="default: one synthetic home, for 14 days")
     parser.add_argument("--prices", type=Path, metavar="FILE", help="a year of day-ahead prices")
+    parser.add_argument("--tariffs", nargs="+", choices=TARIFFS, help="default: all that have prices")
     parser.add_argument("--days", type=int)
     parser.add_argument(
         "--nudge", nargs="*", choices=KEPT_TARGETS, default=["flat"], help="for what passes through"
@@ -164,7 +166,9 @@ def main():
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     paths = sorted(arguments.homes.iterdir()) if arguments.homes else [None]
-    names = list(TARIFFS if arguments.prices else KEPT_TARGETS)
+    names = arguments.tariffs or list(TARIFFS if arguments.prices else KEPT_TARGETS)
+    if "day-ahead" in names and not arguments.prices:
+        parser.error("day-ahead needs --prices")
     jobs, rows = [(path, name) for name in names for path in paths], {}
     headings = (
         "none",
@@ -188,10 +192,12 @@ def main():
     }
     print(*(line("mean", name, row) for name, row in means.items()), sep="\n")
     missed = False
-    for wording, figure, is_met in targets(
-        rows, means, next((p for p in paths if p and p.name == HAESSIG_HOME), None)
-    ):
-        print(f"{wording:60}{figure:8.4f}  {'met' if is_met else 'MISSED'}")
+    haessig_path = next((path for path in paths if path and path.name == HAESSIG_HOME), None)
+    for wording, figure, least, most in targets(rows, means, haessig_path):
+        is_met, target = (
+            (figure >= least, f"at least {least}") if least else (figure <= most, f"at most {most}")
+        )
+        print(f"{wording:45}{figure:8.4f}  {target:16}{'met' if is_met else 'MISSED'}")
         missed |= not is_met
     return int(missed and arguments.homes is not None)
 

@@ -29,11 +29,12 @@ class _Rates(NamedTuple):
     uncovered_per_kwh: float
     swing: float  # for the square of the level's distance from the mean load
     bit_per_h: float  # times the usable energy, for a level that has gone with such a load before
+    easing: float  # where prices vary, a battery that is kept off its ends loses more, so the charges ease
 
 
-_WITH_SOLAR = _Rates(12.0, (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48), 0.015, 0.1, 0.0, 0.0)
+_WITH_SOLAR = _Rates(12.0, (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48), 0.015, 0.1, 0.0, 0.0, 3.0)
 # With no surplus to store, the meter is seldom at zero, where it would say nothing. Hiding is cheap instead.
-_WITHOUT_SOLAR = _Rates(30.0, (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 27, 36), 0.03, 0.2, 1.0, 0.016)
+_WITHOUT_SOLAR = _Rates(30.0, (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 27, 36), 0.03, 0.2, 1.0, 0.016, 0.0)
 _CHANGE = 0.01  # times the usable energy
 _DEFAULT_WEIGHT = 5.0  # a fleet needs the level held as firmly as this, whatever the owner wants hidden
 _PRICE_PULL = 8.0  # prices that vary pull the level about, and the charge for bits must match them
@@ -54,7 +55,9 @@ class Charges:
         # A fleet's home needs this between its level and a grid limit: for its service, and for the masks.
         reach_kw = REACH_KW * math.sqrt(self._firmness * _DEFAULT_WEIGHT)
         self._room_kw = premises.service_kw and premises.service_kw + reach_kw
-        self.per_change = _CHANGE * max(self._dial, 0.2) * premises.usable_kwh * horizon.typical_price
+        self._variation = float(horizon.import_price.std()) / horizon.typical_price
+        self._price = horizon.typical_price / (1 + self._rates.easing * self._variation)
+        self.per_change = _CHANGE * max(self._dial, 0.2) * premises.usable_kwh * self._price
 
     def levels_kw(self) -> Floats:
         """Their spacing owes nothing to the load, which would show through it."""
@@ -73,7 +76,7 @@ class Charges:
     def per_h(self, levels_kw: Reals, load_kw: Reals, battery_kw: Reals) -> tuple[Reals, Reals]:
         """By step, scenario and level: while the battery works, and once it is empty or full."""
         horizon, rates, usable_kwh = self._horizon, self._rates, self._premises.usable_kwh
-        price = self._firmness * horizon.typical_price
+        price = self._firmness * self._price
         per_h, per_kwh = rates.uncovered_per_h * usable_kwh * price, rates.uncovered_per_kwh * price
         wanted_kw, grid_kw = levels_kw - load_kw, load_kw + battery_kw
         missed_kw = np.abs(wanted_kw - battery_kw)
@@ -86,7 +89,7 @@ class Charges:
         if rates is _WITHOUT_SOLAR and self._dial:
             per_kw2 = rates.swing * self._dial * horizon.typical_price / usable_kwh
             swing, bare_swing = (per_kw2 * (kw - load_kw.mean()) ** 2 for kw in (levels_kw, load_kw))
-            pull = horizon.typical_price + _PRICE_PULL * float(horizon.import_price.std())
+            pull = horizon.typical_price * (1 + _PRICE_PULL * self._variation)
             per_bit = rates.bit_per_h * usable_kwh * self._dial * pull
             working += swing + per_bit * self._bits(load_kw, grid_kw)
             bare += np.maximum(swing, bare_swing) + _BARE_BITS * per_bit
