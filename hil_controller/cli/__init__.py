@@ -35,7 +35,8 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `hems`. Returns 0 for success, 1 for a failed run or verdict, 2 for bad usage or input."""
-    # The arrays are small: BLAS threads would only cost memory and jitter.
+    # The arrays are small: threads would only cost memory and jitter.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="hems", description="A home battery controller.")
