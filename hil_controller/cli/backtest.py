@@ -18,6 +18,7 @@ from hil_controller.common.output import replacing
 from hil_controller.home.config import MAX_PRIVACY_WEIGHT, HomeConfig, load_config_without_devices
 from hil_controller.lab.backtest import outputs, page
 from hil_controller.lab.backtest.controller import Progress
+from hil_controller.lab.backtest.exposure import expose
 from hil_controller.lab.backtest.preparation import make_case
 from hil_controller.lab.backtest.results import run_backtest
 from hil_controller.lab.loads import MAX_DAYS, SYNTHETIC_NEW_YEAR, read_recording, synthetic_year
@@ -73,11 +74,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     weight = config.control.privacy_weight if arguments.privacy_weight is None else arguments.privacy_weight
     results, currency = run_backtest(case, weight, _progress(case.days)), config.tariff.currency
+    exposure = expose(case, results.ours, results.aims, results.own_mode, config.privacy.meter_interval_s)
     outputs.write_trace(results, trace_path)
-    outputs.write_metrics(results, currency, notes, metrics_path)
+    outputs.write_metrics(results, exposure, currency, notes, metrics_path)
     with replacing(report_path) as file:
-        file.write(page.report(results, currency, notes, arguments.data is None).html())
-    print("", *page.summary(results, currency), f"Report: {report_path}", sep="\n")
+        file.write(page.report(results, exposure, currency, notes, arguments.data is None).html())
+    print("", *page.summary(results, exposure, currency), f"Report: {report_path}", sep="\n")
     return 0
 
 

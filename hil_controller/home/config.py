@@ -57,6 +57,10 @@ class ControlSettings(Section, frozen=True):
             raise ValueError("load_range_kw must be [low, high], at least 0.1 kW apart and within 1000 kW")
 
 
+class PrivacySettings(Section, frozen=True):
+    meter_interval_s: Annotated[float, Meta(ge=1, le=3600)] = 900.0  # how often the utility reads the meter
+
+
 class StorageSettings(Section, frozen=True):
     directory: Path | None = None
     journal: bool = True
@@ -70,6 +74,7 @@ class HomeConfig(Section, frozen=True):
     battery: BatterySettings
     grid: GridSettings = field(default_factory=GridSettings)
     control: ControlSettings = field(default_factory=ControlSettings)
+    privacy: PrivacySettings = field(default_factory=PrivacySettings)
     schedule: ScheduleSettings | None = None
     tariff: TariffSettings = field(default_factory=TariffSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)

@@ -7,6 +7,7 @@ from msgspec import structs
 from hil_controller.home.records import TickRecord
 from hil_controller.home.schedule.inputs import planning_site
 from hil_controller.home.view import HomeView
+from hil_controller.web.cover import RecentCover, StoredCover
 from hil_controller.web.documents import rounded
 from hil_controller.web.energy import SAVE_INTERVAL_S, Cost, RollingCost, Stopwatch
 from hil_controller.web.history import MINUTE_S
@@ -14,7 +15,7 @@ from hil_controller.web.own_mode import OwnModeTwin
 from hil_controller.web.plan import has_tariff
 from hil_controller.web.privacy import Leak, measure_leak, recent_leak
 
-_STORE_NAME = "recent-cost"
+_STORE_NAME, _COVER_STORE_NAME = "recent-cost", "recent-cover"
 _DAY_MINUTES = 1440
 _DAY_REFRESH_S = 300.0
 _MONEY = ("losses_value", "bill", "bill_without_battery", "bill_in_own_mode")
@@ -27,6 +28,8 @@ class Outcome:
         self._cost = RollingCost(home.store.load(_STORE_NAME, dict[int, Cost]))
         self._stopwatch = Stopwatch(home.config.period_s)
         self._own_mode = OwnModeTwin(planning_site(home.config))
+        interval_s = home.config.privacy.meter_interval_s
+        self._cover = RecentCover(interval_s, home.store.load(_COVER_STORE_NAME, StoredCover))
         self._priced_minute = math.nan
         self._prices = (0.0, 0.0)
         self._day_leak = Leak(step_s=MINUTE_S, samples=0)
@@ -52,6 +55,7 @@ class Outcome:
         if (cost.pop("own_mode_counted_s") or 0.0) < _COMPARABLE_SHARE * (cost["counted_s"] or 0.0):
             cost["bill_in_own_mode"] = None
         return {
+            "cover": self._cover.document(wall_s),
             "recent": recent_leak(home),
             "day": self._day_leak if home.config.storage.journal else None,
             "cost": cost if has_tariff(home) else cost | dict.fromkeys(_MONEY),
@@ -65,7 +69,10 @@ class Outcome:
         efficiency, duration_h = self._home.config.battery.efficiency, self._stopwatch.lap_h(record)
         own_mode_kw = self._own_mode.grid_kw(record, duration_h)
         self._cost.at(wall_s).count(record, duration_h, efficiency, self._prices, own_mode_kw)
+        self._cover.count(record, duration_h, own_mode_kw)
 
     async def _save(self) -> None:
+        if self._cover.stored.hours:
+            await self._home.store.save(_COVER_STORE_NAME, self._cover.stored)
         if self._cost.hours:
             await self._home.store.save(_STORE_NAME, self._cost.hours)

@@ -209,3 +209,24 @@ def test_it_never_overwrites_its_data(tmp_path, capsys):
     assert backtest(tmp_path, data="out/trace.csv") == 2
     assert "would overwrite" in capsys.readouterr().err
     assert (tmp_path / "out" / "trace.csv").read_text() == before
+
+
+def test_it_counts_what_was_hidden_as_the_page_does_and_attacks_the_meter(tmp_path, capsys):
+    pytest.importorskip("sklearn", reason="needs the lab extra")
+    dice = np.random.default_rng(0)
+    write(tmp_path, [(time, round(use * dice.gamma(4, 0.25)), sun) for time, use, sun in rows(9)])
+    assert backtest(tmp_path, "--privacy-weight", "0") == 0
+    metrics, trace, _ = results(tmp_path)
+    privacy = metrics["privacy"]
+    own_kw = np.abs(trace["own_mode_grid_kw"]).reshape(-1, 3).mean(axis=1)[:-1]
+    assert privacy["hidden_in_own_mode_fraction"] == pytest.approx(np.mean(own_kw <= 0.03))
+    assert privacy["shown"]["cost"] > 0
+    assert privacy["revealed"]["no_battery"]["stronger"] > 0.7 > privacy["revealed"]["ours"]["stronger"]
+    assert "From readings every 30 minutes, our strongest attack" in capsys.readouterr().out
+
+
+def test_without_the_lab_extra_it_says_why_there_is_no_attack(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("hil_controller.lab.attacks.learning.is_installed", lambda: False)
+    write(tmp_path, rows(1))
+    assert backtest(tmp_path, "--privacy-weight", "0") == 0
+    assert "No attack was run: it needs the lab extra" in capsys.readouterr().out

@@ -1,6 +1,5 @@
 import asyncio
 import contextlib
-import re
 
 import pytest
 import pytest_asyncio
@@ -64,7 +63,7 @@ async def test_charts_draw_values_update_and_pause_releases_the_inverter(tmp_pat
             await rig.tick(90)
             await expect(page.locator("#load")).to_have_text("2.50 kW")
             await expect(page.locator("#battery-note")).to_have_text("discharging")
-            await expect(page.locator("#leaks")).to_contain_text(re.compile(r"\d+\s% less"))
+            await expect(page.locator("#cover")).to_contain_text("read every 15 minutes")
 
             assert rig.battery.setpoint_kw < -1
             await page.get_by_role("button", name="Pause control").click()

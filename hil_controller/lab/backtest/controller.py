@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hil_controller.lab.backtest.case import Case, Trace
-from hil_controller.planning.aim import OWN_MODE, answer
+from hil_controller.planning.aim import OWN_MODE, Aim, answer
 from hil_controller.planning.follower import Follower
 from hil_controller.planning.planner import forecast_kw, make_policy
 from hil_controller.planning.problem import half_hour_start_s
@@ -17,8 +17,13 @@ _LARGE_BLOCK_BYTES = 30 << 20
 _HELD_KW = 1e-6
 
 
-def run_controller(case: Case, weights: Sequence[float], progress: Progress = lambda _: None) -> list[Trace]:
-    """One home for each privacy weight. They see the same load, so they share a forecast."""
+def run_controller(
+    case: Case, weights: Sequence[float], progress: Progress = lambda _: None, aims: list[Aim] | None = None
+) -> list[Trace]:
+    """One home for each privacy weight. They see the same load, so they share a forecast.
+
+    `aims` gets each home's aim in turn, at each step with readings.
+    """
     # Once it has freed a large block, glibc keeps the planner's arrays instead of mapping each afresh.
     np.empty(_LARGE_BLOCK_BYTES, np.uint8)
     run, premises, step_h = case.run, case.premises, case.step_h
@@ -42,6 +47,8 @@ def run_controller(case: Case, weights: Sequence[float], progress: Progress = la
                 aim = follower.aim(wall_s, load_kw, energies_kwh[home]) or OWN_MODE
                 battery_kw, energies_kwh[home] = answer(premises, aim, load_kw, energies_kwh[home], step_h)
                 grid_kw = load_kw + battery_kw
+                if aims is not None:
+                    aims.append(aim)
                 level_kw = aim.level_kw if abs(grid_kw - aim.level_kw) < _HELD_KW else math.nan
             follower.observe(wall_s + run.step_s, load_kw, energies_kwh[home], grid_kw, solar_kw)
             rows[home, step] = battery_kw, energies_kwh[home], level_kw

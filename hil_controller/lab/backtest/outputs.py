@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hil_controller.common.output import replacing
+from hil_controller.lab.backtest.exposure import Exposure
 from hil_controller.lab.backtest.results import Costs, Results
 
 
@@ -36,7 +37,7 @@ def write_trace(results: Results, path: Path) -> None:
             writer.writerow([results.local(wall_s).isoformat(), *cells])
 
 
-def write_metrics(results: Results, currency: str, notes: list[str], path: Path) -> None:
+def write_metrics(results: Results, exposure: Exposure, currency: str, notes: list[str], path: Path) -> None:
     case, total = results.case, results.total
     metrics = {
         "data": case.run.label,
@@ -54,6 +55,15 @@ def write_metrics(results: Results, currency: str, notes: list[str], path: Path)
             {"month": month.name, "days": round(month.days, 3), "cost": _rounded(month.costs)}
             for month in results.months()
         ],
+        "privacy": {
+            "interval_s": exposure.interval_s,
+            "readings": exposure.tally.readings,
+            "hidden_fraction": exposure.tally.hidden_share,
+            "hidden_in_own_mode_fraction": exposure.tally.hidden_in_own_mode_share,
+            "shown": exposure.tally.shown,
+            "attack_step_s": exposure.attack_step_s,
+            "revealed": {name: scores._asdict() for name, scores in exposure.revealed.items()} or None,
+        },
         "notes": notes,
     }
     with replacing(path) as file:

@@ -6,7 +6,9 @@ import numpy as np
 
 from hil_controller.control.law import Floats
 from hil_controller.files.stamps import DAY_S
+from hil_controller.home.cover import in_words
 from hil_controller.lab.backtest.case import PUBLISHED_AT
+from hil_controller.lab.backtest.exposure import Exposure
 from hil_controller.lab.backtest.results import Costs, Results
 from hil_controller.lab.report import COLOURS, Report
 
@@ -44,13 +46,33 @@ def verdict(results: Results, currency: str) -> list[str]:
     return lines
 
 
-def summary(results: Results, currency: str) -> list[str]:
+def _attack_in_words(exposure: Exposure) -> str:
+    if not exposure.revealed:
+        return f"No attack was run: {exposure.why_no_attack}."
+    bare, own, ours = (f"{max(100 * each.strongest, 0):.0f} %" for each in exposure.revealed.values())
+    return (
+        f"From readings every {exposure.attack_step_s / 60:g} minutes, our strongest attack works out "
+        f"{ours} of the household's use, against {own} in own mode and {bare} with no battery."
+    ) + " From so few days, those are rough." * exposure.is_rough
+
+
+def summary(results: Results, exposure: Exposure, currency: str) -> list[str]:
     totals, dailies = _compared(results.total), _compared(results.daily)
     rows = [f"{name:<18}{totals[name]:z12,.2f}{dailies[name]:z10.3f}" for name in totals]
-    return [f"{currency:<18}{'in all':>12}{'a day':>10}", *rows, "", *verdict(results, currency)]
+    return [
+        f"{currency:<18}{'in all':>12}{'a day':>10}",
+        *rows,
+        "",
+        *verdict(results, currency),
+        "",
+        in_words(exposure.tally, exposure.interval_s)[0],
+        _attack_in_words(exposure),
+    ]
 
 
-def report(results: Results, currency: str, notes: list[str], is_synthetic: bool) -> Report:
+def report(
+    results: Results, exposure: Exposure, currency: str, notes: list[str], is_synthetic: bool
+) -> Report:
     case, premises, total = results.case, results.case.premises, results.total
     first, last = (results.local(at_s).date() for at_s in (case.run.start_wall_s, case.run.edges_s[-1] - 1))
     page = Report(
@@ -85,6 +107,11 @@ def report(results: Results, currency: str, notes: list[str], is_synthetic: bool
         f"Cost{f' in {currency}' if currency else ''}. "
         "The last two columns are parts of this controller's, and overlap.",
     )
+    page.heading("Privacy")
+    first_line, *other_lines = in_words(exposure.tally, exposure.interval_s)
+    page.text(first_line)
+    page.bullets(other_lines)
+    page.text(_attack_in_words(exposure))
     _plot_week(page, results)
 
     page.heading("How to read this")
@@ -100,6 +127,8 @@ def report(results: Results, currency: str, notes: list[str], is_synthetic: bool
             f"from {PUBLISHED_AT:%H:%M} on the day before.",
             "Mask and lag is an estimate of what is bought and sold within seconds around a meter at zero. "
             "Own mode is charged nothing for its own lag, which flatters it a little.",
+            "The attack knows the time and the sunshine, and has learnt from half of this home's true use. "
+            "Its share is of what those alone do not tell. It gives no guarantee against a better one.",
             "The battery is a model with a constant efficiency. Exports beyond a limit earn nothing.",
         ]
     )

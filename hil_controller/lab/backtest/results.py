@@ -11,6 +11,7 @@ from hil_controller.files.zones import to_clock
 from hil_controller.lab.backtest import rivals
 from hil_controller.lab.backtest.case import Case, Trace
 from hil_controller.lab.backtest.controller import Progress, run_controller
+from hil_controller.planning.aim import Aim
 from hil_controller.planning.seconds import crossing_kw
 
 # Measured by the benchmark `mask_and_lag`, with a battery that is 1 s late and has a time constant of 1 s.
@@ -56,6 +57,7 @@ class Results:
     case: Case
     privacy_weight: float
     ours: Trace
+    aims: list[Aim]  # of the steps with readings
     own_mode: Trace
     step_costs: Floats  # one row for each field of Costs
 
@@ -88,13 +90,14 @@ class Results:
 def run_backtest(case: Case, privacy_weight: float, progress: Progress) -> Results:
     others = [rivals.without_battery(case), rivals.own_mode(case), rivals.foresight(case)]
     weights = [privacy_weight, 0.0] if privacy_weight else [0.0]
-    traces = run_controller(case, weights, progress)
+    aims: list[Aim] = []
+    traces = run_controller(case, weights, progress, aims)
     costs = [case.costs(trace) for trace in traces]
     extras = [mask_and_lag_costs(case, *pair) for pair in zip(traces, weights, strict=True)]
     no_battery, own_mode, foresight = map(case.costs, others)
     privacy = costs[0] + extras[0] - costs[-1] - extras[-1]
     step_costs = np.array([no_battery, own_mode, costs[0], foresight, extras[0], privacy])
-    return Results(case, privacy_weight, traces[0], others[1], step_costs)
+    return Results(case, privacy_weight, traces[0], aims[:: len(weights)], others[1], step_costs)
 
 
 def mask_and_lag_costs(case: Case, trace: Trace, privacy_weight: float) -> Floats:

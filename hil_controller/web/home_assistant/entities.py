@@ -54,8 +54,10 @@ SENSORS = (
     _energy("export_kwh", "Grid export"),
     _energy("charged_kwh", "Battery charged"),
     _energy("discharged_kwh", "Battery discharged"),
-    _measurement("mi_bits", "Meter reveals", "bit", 2, icon="mdi:eye"),
-    _measurement("mi_without_battery_bits", "Meter would reveal", "bit", 2, icon="mdi:eye"),
+    _measurement("mi_bits", "Binned mutual information", "bit", 2, **_DIAGNOSTIC),
+    _measurement(
+        "mi_without_battery_bits", "Binned mutual information with no battery", "bit", 2, **_DIAGNOSTIC
+    ),
     _money("expected_cost", "Cost of the next 24 h"),
     _money("cost_in_own_mode", "Cost of the next 24 h in own mode"),
     _money("cost_without_battery", "Cost of the next 24 h with no battery"),

@@ -4,7 +4,6 @@ import { timeChart } from "./charts.js";
 import { byId, clockTime, duration, element, number, setFacts, setText } from "./view.js";
 
 const HALF_HOUR_S = 1800;
-const LEAST_TO_HIDE_BITS = 0.2;
 const SOURCES = {
   fixed: "Your fixed schedule",
   file: "Your schedule file",
@@ -46,36 +45,18 @@ export function showPlan({ source, made_s, currency, half_hours, ...costs }) {
   setText("plan-note", costs.expected_cost == null ? unpriced : expected);
 }
 
-function bar(label, bits, fullBits, tone) {
+function bar(label, fraction, tone) {
   const filled = element("div", `bar ${tone}`);
-  filled.style.width = `${(100 * bits) / fullBits}%`;
-  return [element("span", "note", label), filled, element("span", "", number(bits, 2, "bit"))];
+  filled.style.width = `${100 * fraction}%`;
+  return [element("span", "note", label), element("div", "track", filled)];
 }
 
-function leakBlock(leak) {
-  const { step_s, samples, samples_needed, rough, mi_bits, mi_without_battery_bits: bare_bits } = leak;
-  const every = { 1: "second", 60: "minute" }[step_s] ?? `${step_s} s`;
-  const block = (headline, note, ...bars) =>
-    element(
-      "div",
-      "leak",
-      element("p", "row", element("b", "", `Read every ${every}`), element("strong", "", headline)),
-      ...bars,
-      element("p", "note", note),
-    );
-  if (mi_bits == null) return block("", `Needs ${duration((samples_needed - samples) * step_s)} more data.`);
-  const span = duration(samples * step_s);
-  if (bare_bits < LEAST_TO_HIDE_BITS) return block("", `The load changed too little in ${span} to tell.`);
-  return block(
-    `${number(100 * Math.max(0, 1 - mi_bits / bare_bits), 0, "%")} less`,
-    rough ? `A rough figure, from only ${span}.` : `Over ${span}.`,
-    ...bar("With battery", mi_bits, bare_bits, "grid"),
-    ...bar("Without", bare_bits, bare_bits, "load"),
-  );
-}
-
-export function showPrivacy({ recent, day, cost, currency }) {
-  byId("leaks").replaceChildren(...[recent, day].filter(Boolean).map(leakBlock));
+export function showPrivacy({ cover, cost, currency }) {
+  const [verdict, ...rest] = cover.sentences;
+  const bars = cover.is_settled
+    ? [...bar("Hidden", cover.hidden_fraction, "grid"), ...bar("In own mode", cover.hidden_in_own_mode_fraction, "load")]
+    : [];
+  byId("cover").replaceChildren(element("p", "", verdict), ...bars, ...rest.map((line) => element("p", "note", line)));
   const digits = cost.counted_s < 3600 ? 3 : 2;
   const priced = cost.bill != null;
   byId("cost-note").hidden = !priced;
