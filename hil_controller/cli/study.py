@@ -12,6 +12,7 @@ import msgspec
 from hil_controller.cli.arguments import bounded
 from hil_controller.cli.file_options import add_file_options, file_options
 from hil_controller.common.errors import InputError, RunError
+from hil_controller.lab.attacks import learning
 from hil_controller.lab.loads import LoadSet, Signal, open_loads, read_signal
 from hil_controller.lab.study import page
 from hil_controller.lab.study.design import FULL, QUICK, run_study
@@ -39,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--draws", type=bounded(int, 1, 20), metavar="N", help="of homes, for the paper's tables (default: 3)"
     )
     add("--schedule", choices=("planned", "flat"), help="for the paper's tables (default: planned)")
+    add(
+        "--solar-kw",
+        type=bounded(float, 0, 100),
+        metavar="KW",
+        help="on the home that meets other defences (default: 4)",
+    )
     add("--seed", type=bounded(int, 0, 2**32), metavar="K", help="(default: 0)")
     add("--workers", type=bounded(int, 1, 256), metavar="N", help="processes (default: one for each core)")
     add_file_options(parser, "loads", "load")
@@ -46,9 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if missing := missing_solvers():
+    if missing := missing_solvers() + ["scikit-learn"] * (not learning.is_installed()):
         raise InputError(
-            f"the centralised benchmarks need {' and '.join(missing)}: "
+            f"the benchmarks and attacks need {' and '.join(missing)}: "
             'install the lab extra, with pip install ".[lab]" in the checkout'
         )
     given = {
@@ -57,6 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         "draws": arguments.draws,
         "schedule": arguments.schedule,
         "seed": arguments.seed,
+        "solar_kw": arguments.solar_kw,
     }
     design = replace(
         QUICK if arguments.quick else FULL,

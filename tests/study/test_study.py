@@ -89,7 +89,9 @@ def test_missing_solvers_name_the_extra(monkeypatch, capsys):
 
 
 def test_a_tiny_study_fills_every_table_and_resumes(tmp_path, monkeypatch, capsys):
-    tiny = replace(study.QUICK, start_s=18 * 3600 + 60, duration_s=120, fleet_sizes=(4,), weights=(0,))
+    tiny = replace(
+        study.QUICK, start_s=18 * 3600 + 60, duration_s=120, fleet_sizes=(4,), weights=(0,), contest_days=0
+    )
     monkeypatch.setattr(study, "QUICK", tiny)
     command = ["study", "--quick", "--workers", "1", "--out", str(tmp_path)]
     assert main(command) == 0

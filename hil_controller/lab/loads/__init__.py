@@ -11,6 +11,7 @@ from hil_controller.lab.loads.years import (
     MAX_DAYS,
     SYNTHETIC_NEW_YEAR,
     Recording,
+    days_in_a_row,
     read_recording,
     synthetic_year,
 )
@@ -23,6 +24,7 @@ __all__ = [
     "LoadSet",
     "Recording",
     "Signal",
+    "days_in_a_row",
     "open_loads",
     "read_recording",
     "read_signal",

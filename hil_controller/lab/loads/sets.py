@@ -63,6 +63,10 @@ class LoadSet(ABC):
     def other_days(self, index: int, count: int) -> list[DayProfile]:
         """Up to `count` days to forecast day `index` from, oldest first. Never that day itself."""
 
+    def in_a_row(self, first: int, count: int) -> list[DayProfile]:
+        """Up to `count` days to take as one household's."""
+        return [self.day(index) for index in range(first, min(first + count, len(self)))]
+
     def draw(self, homes: int | None, start_s: int, duration_s: int, seed: int) -> Draw:
         """`homes` loads from second `start_s` of the day. None makes each day one home."""
         count = len(self) if homes is None else homes
@@ -101,6 +105,9 @@ class _SyntheticLoads(LoadSet):
 
     def other_days(self, index: int, count: int) -> list[DayProfile]:
         return [self._profile(index, day) for day in range(-count, 0)]
+
+    def in_a_row(self, first: int, count: int) -> list[DayProfile]:
+        return [self._profile(0, day) for day in range(first, first + count)]
 
     def _profile(self, home: int, day: int) -> DayProfile:
         load_kw = synthetic_load_kw(self._seed, home, day, solar_kw=self._solar_kw)

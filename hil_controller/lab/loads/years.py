@@ -15,6 +15,7 @@ from hil_controller.files.net_load import read_net_load
 from hil_controller.files.numbers import Floats
 from hil_controller.files.stamps import DAY_S
 from hil_controller.files.zones import to_clock
+from hil_controller.lab.loads.sets import LoadSet
 from sim_devices.loads import synthetic_load_kw
 
 MAX_DAYS = 3660
@@ -98,6 +99,22 @@ def synthetic_year(seed: int, zone: dt.tzinfo | None) -> Recording:
     solar_kw = (_ROOF_KW * _clear_sky(middles_s - start_s) * _clearness(seed, per_day)).round(4)
     label = f"a synthetic home with {_ROOF_KW:g} kW of solar (generator, seed {seed})"
     return Recording(start_s, LONGEST_STEP_S, LONGEST_STEP_S, use_kw.round(4) - solar_kw, solar_kw, label)
+
+
+def days_in_a_row(
+    loads: LoadSet, first: int, count: int, roof_kw: float, start_wall_s: float, seed: int
+) -> Recording:
+    """At 1 Hz, as if consecutive, under the generator's clouds."""
+    days = loads.in_a_row(first, count)
+    numbers = range(first, first + len(days))
+    use_kw = np.concatenate([day.load_kw for day in days])
+    sunless_kw, sunny_kw = (
+        np.concatenate([synthetic_load_kw(seed, 0, day, solar_kw=kw) for day in numbers])
+        for kw in (0.0, roof_kw)
+    )
+    solar_kw = sunless_kw - sunny_kw
+    label = f"{loads.label}, with {roof_kw:g} kW of synthetic solar" if roof_kw else loads.label
+    return Recording(start_wall_s, 1, 1, use_kw - solar_kw, solar_kw, label)
 
 
 def _clear_sky(elapsed_s: Floats) -> Floats:

@@ -4,15 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from hil_controller.control.law import Algorithm, Floats
 from hil_controller.control.leakage import span_kw
+from hil_controller.files.stamps import DAY_S
+from hil_controller.lab.attacks.consumption import LEAST_DAYS, LONG_DAYS
+from hil_controller.lab.contest.scoring import HISTORY_DAYS, Entry, contest_jobs
 from hil_controller.lab.fleet.scenario import PUBLISHED_LAW, PlantName, Scenario, flat_schedule_kw, held
-from hil_controller.lab.loads import Draw, LoadSet, Signal
-from hil_controller.lab.planned import PlannedSchedules
+from hil_controller.lab.loads import Draw, LoadSet, Signal, days_in_a_row
+from hil_controller.lab.planned import MIDNIGHT_WALL_S, PlannedSchedules
 from hil_controller.lab.study.jobs import Progress, run_jobs
 from hil_controller.lab.study.published import BINARY, REFERENCE, RELAXED, RESOLUTIONS_S, Figures
 from hil_controller.lab.study.trials import HOLD_S, Outcome, fleet_trial, privacy_trial, record_schedules
@@ -47,6 +50,9 @@ class Design:
     weights: tuple[float, ...] = (0, 1, 5, 9, 20)
     schedule: Literal["planned", "flat"] = "planned"
     seed: int = 0
+    contest_days: int = LONG_DAYS
+    """One home against other defences, after its days of history."""
+    solar_kw: float = 4.0
 
     def fleet_duration_s(self, homes: int) -> int:
         return min(self.duration_s, _LARGE_FLEET_S) if homes > _LARGE_FLEET else self.duration_s
@@ -56,7 +62,12 @@ class Design:
 
 
 FULL = Design()
-QUICK = Design(duration_s=3600, draws=1, fleet_sizes=(20, 200))
+QUICK = Design(duration_s=3600, draws=1, fleet_sizes=(20, 200), contest_days=LEAST_DAYS)
+
+
+class Contest(NamedTuple):
+    label: str  # of its data, or why it was not run
+    entries: list[Entry]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +80,7 @@ class Study:
     """The paper's tables, by row."""
     fleets: dict[tuple[PlantName, int, Algorithm], Outcome]
     dial: dict[tuple[PlantName, Algorithm, float], Outcome]
+    contest: Contest
 
     def figures(self) -> list[Figures]:
         return [
@@ -132,6 +144,27 @@ def run_study(
         draws=[{row: outcome for (row,), outcome in part("draw", seed).items()} for seed in seeds],
         fleets=part("fleet"),
         dial=part("dial"),
+        contest=run_contest(design, loads_for(design.seed), folder, workers, progress_of),
+    )
+
+
+def run_contest(
+    design: Design, loads: LoadSet, folder: Path, workers: int, progress_of: Callable[[str], Progress]
+) -> Contest:
+    days = days_in_a_row(
+        loads, 0, HISTORY_DAYS + design.contest_days, design.solar_kw, MIDNIGHT_WALL_S, design.seed
+    )
+    count = len(days.load_kw) // DAY_S - HISTORY_DAYS
+    if count < LEAST_DAYS:
+        return Contest(
+            f"The contest with other defences needs {HISTORY_DAYS + LEAST_DAYS} days of loads.", []
+        )
+    jobs = dict(enumerate(contest_jobs(days, design.weights, design.seed)))
+    results = run_jobs(jobs, list[Entry], folder, workers, progress_of("Defences"))
+    return Contest(
+        f"{count} days of {days.label}"
+        + " (so few that the attacks' figures are rough)" * (count < LONG_DAYS),
+        [entry for entries in results.values() for entry in entries],
     )
 
 

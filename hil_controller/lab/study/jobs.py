@@ -31,12 +31,15 @@ _CODE = (
     "control/*.py",
     "planning/**/*.py",
     "lab/planned.py",
+    "lab/attacks/*.py",
+    "lab/backtest/*.py",
+    "lab/contest/*.py",
     "lab/fleet/*.py",
     "lab/study/trials.py",
     "lab/study/centralised.py",
     "lab/study/joint.py",
 )
-_LIBRARIES = ("numpy", "scipy", "osqp", "pyscipopt")
+_LIBRARIES = ("numpy", "scipy", "osqp", "pyscipopt", "scikit-learn")
 
 
 def run_jobs(

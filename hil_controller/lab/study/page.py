@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 
+from hil_controller.lab.contest.page import add_contest, verdicts
 from hil_controller.lab.fleet.measures import warm_up_s
 from hil_controller.lab.fleet.scenario import LEAST_FLAT_SCHEDULE_KW
 from hil_controller.lab.report import Report, label_points
@@ -41,6 +42,7 @@ def summary(study: Study) -> list[str]:
             for finding in findings
             if finding.verdict != "reproduced"
         ),
+        *(verdicts(study.contest.entries) or [study.contest.label]),
     ]
 
 
@@ -63,6 +65,7 @@ def results(study: Study) -> dict[str, object]:
             {"plant": plant, "homes": homes, "algorithm": algorithm, "figures": outcome.figures}
             for (plant, homes, algorithm), outcome in study.fleets.items()
         ],
+        "contest": study.contest._asdict(),
         "dial": [
             {"plant": plant, "algorithm": algorithm, "privacy_weight": weight, "figures": outcome.figures}
             for (plant, algorithm, weight), outcome in study.dial.items()
@@ -90,6 +93,10 @@ def report(study: Study) -> Report:
     _published_tables(page, study)
     _fleets(page, study)
     _dial(page, study)
+    if study.contest.entries:
+        add_contest(page, study.contest.entries, study.contest.label)
+    else:
+        page.notice(study.contest.label)
     _method(page, study)
     return page
 
