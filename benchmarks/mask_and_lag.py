@@ -20,7 +20,7 @@ from hil_controller.lab.backtest import rivals
 from hil_controller.lab.backtest.case import Case
 from hil_controller.lab.backtest.results import run_backtest
 from hil_controller.lab.backtest.ticks import run_ticks
-from hil_controller.lab.loads import Recording, open_loads, synthetic_load_kw
+from hil_controller.lab.loads import days_in_a_row, open_loads
 from hil_controller.lab.planned import MIDNIGHT_WALL_S
 from hil_controller.planning.tariff import Tariff
 
@@ -35,18 +35,6 @@ def config_of(weight):
         battery=BatterySettings(PREMISES.capacity_kwh, PREMISES.max_power_kw),
         control=ControlSettings(privacy_weight=weight),
     )
-
-
-def recording(path, first_day, days, seed):
-    numbers = range(first_day, first_day + HISTORY_DAYS + days)
-    use_kw = bare_kw = np.concatenate([synthetic_load_kw(seed, 0, day) for day in numbers])
-    solar_kw = bare_kw - np.concatenate(
-        [synthetic_load_kw(seed, 0, day, solar_kw=ROOF_KW) for day in numbers]
-    )
-    if path:
-        loads = open_loads(path)
-        use_kw = np.concatenate([loads.day(day).load_kw for day in numbers])
-    return Recording(MIDNIGHT_WALL_S, 1, 1, use_kw - solar_kw, solar_kw, str(path or "synthetic loads"))
 
 
 def by_half_hour(fine):
@@ -64,10 +52,9 @@ def main():
     parser.add_argument("--weight", type=float, default=5.0)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    whole, weight = (
-        recording(arguments.loads, arguments.first_day, arguments.days, arguments.seed),
-        arguments.weight,
-    )
+    weight, loads = arguments.weight, open_loads(arguments.loads, seed=arguments.seed)
+    days = HISTORY_DAYS + arguments.days
+    whole = days_in_a_row(loads, arguments.first_day, days, ROOF_KW, MIDNIGHT_WALL_S, arguments.seed)
     start_s = MIDNIGHT_WALL_S + HISTORY_DAYS * DAY_S
     past, run = whole.part(0, start_s), whole.part(start_s, 2 * start_s)
     case = Case(PREMISES, SETTINGS, Tariff(TARIFFS["flat"], dt.UTC), past, run)
@@ -77,9 +64,7 @@ def main():
         for each in (rivals.without_battery(case), rivals.answered(case, aims), trace)
     )
     share = (real - ideal) / (bare - ideal)
-    print(
-        f"{arguments.days} days of {whole.label} with {ROOF_KW:g} kW of solar, flat tariff, weight {weight:g}"
-    )
+    print(f"{case.days:g} days of {whole.label}, flat tariff, weight {weight:g}")
     print(
         f"mask and lag: {real - ideal:.3f} a day, {share:.1%} of a saving of {bare - ideal:.2f} (target: 10%)"
     )

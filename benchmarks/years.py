@@ -16,26 +16,22 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from msgspec import structs
 
 from hil_controller.files import FileOptions, read_series
 from hil_controller.files.stamps import DAY_S
 from hil_controller.lab.backtest import rivals
 from hil_controller.lab.backtest.case import Case
 from hil_controller.lab.backtest.controller import run_controller
+from hil_controller.lab.contest.scoring import PREMISES, TARIFF
 from hil_controller.lab.loads import read_recording, synthetic_year
-from hil_controller.lab.planned import TWO_TIER
 from hil_controller.planning.problem import Premises
 from hil_controller.planning.settings import PlannerSettings, TariffPeriod, TariffSettings
 from hil_controller.planning.tariff import Tariff
 
-PREMISES = Premises(
-    capacity_kwh=6.4, max_power_kw=3.3, min_energy_kwh=0.32, max_energy_kwh=6.272, wear_cost_per_kwh=0.02
-)
 SETTINGS, IN_UTC = PlannerSettings(timezone="UTC"), FileOptions(timezone="UTC")
 TARIFFS = {
     "flat": TariffSettings(import_price=0.30, export_price=0.08),
-    "two tiers": structs.replace(TWO_TIER, export_price=0.08),
+    "two tiers": TARIFF,
     "day-ahead": TariffSettings(import_surcharge=0.18, export_price=0.08),
 }
 HISTORY_DAYS, STORED_PRICE, NUDGE_KW = 28, 0.15, 0.1

@@ -17,7 +17,7 @@ from hil_controller.lab.attacks.readings import Readings, Scores
 from hil_controller.lab.attacks.switching import steps_recovered
 from hil_controller.lab.backtest.case import Case
 from hil_controller.lab.backtest.rivals import without_battery
-from hil_controller.lab.contest.pieces import LAW_PIECE_S, MINUTE_S, RULE_PIECE_S, Run, run_planner, run_rule
+from hil_controller.lab.contest.pieces import MINUTE_S, Run, run_planner, run_rule
 from hil_controller.lab.contest.rules import RULES
 from hil_controller.lab.fleet.leakage import block_means
 from hil_controller.lab.loads import Recording
@@ -53,18 +53,16 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True):
 Job = Callable[[], list[Entry]]
 
 
-def contest_jobs(
-    days: Recording, weights: Sequence[float], seed: int, piece_s: int | None = None
-) -> list[Job]:
+def contest_jobs(days: Recording, weights: Sequence[float], seed: int) -> list[Job]:
     """`days` are whole and at 1 Hz, the first of them history. The longest job comes first."""
     start_s = days.start_wall_s + HISTORY_DAYS * DAY_S
     past, run = days.part(0, start_s), days.part(start_s, 2 * start_s)
     case = Case(PREMISES, PlannerSettings(timezone="UTC"), Tariff(TARIFF, dt.UTC), past, run)
     day_ahead = replace(case, planner=structs.replace(case.planner, method="mdpc"))
     return [
-        partial(_planned, day_ahead, PAPER, "paper", [_PAPER_WEIGHT], seed, piece_s or LAW_PIECE_S),
-        partial(_planned, case, OURS, "compensated", list(weights), seed, piece_s or LAW_PIECE_S),
-        *(partial(_ruled, case, name, piece_s or RULE_PIECE_S) for name in RULES),
+        partial(_planned, day_ahead, PAPER, "paper", [_PAPER_WEIGHT], seed),
+        partial(_planned, case, OURS, "compensated", list(weights), seed),
+        *(partial(_ruled, case, name) for name in RULES),
         partial(_bare, case),
     ]
 
@@ -85,15 +83,13 @@ def matching_weight(entries: Sequence[Entry], rival: Entry) -> float | None:
     )
 
 
-def _planned(
-    case: Case, name: str, algorithm: Algorithm, weights: list[float], seed: int, piece_s: int
-) -> list[Entry]:
-    runs = run_planner(case, weights, algorithm, seed, piece_s)
+def _planned(case: Case, name: str, algorithm: Algorithm, weights: list[float], seed: int) -> list[Entry]:
+    runs = run_planner(case, weights, algorithm, seed)
     return [_scored(case, name, weight, run) for weight, run in zip(weights, runs, strict=True)]
 
 
-def _ruled(case: Case, name: str, piece_s: int) -> list[Entry]:
-    return [_scored(case, name, None, run_rule(case, RULES[name], piece_s))]
+def _ruled(case: Case, name: str) -> list[Entry]:
+    return [_scored(case, name, None, run_rule(case, RULES[name]))]
 
 
 def _bare(case: Case) -> list[Entry]:
