@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol
+from typing import Literal, Protocol
 
 # Register words by the profile's name for them. JSON-safe, so that they can outlive a crash.
 FoundSettings = dict[str, list[int]]
+
+# What a device holds at its setpoint: the battery's power, or its own AC power, solar included.
+SetpointMeaning = Literal["battery", "ac"]
 
 # For how long a gateway is taken to be able to hold a write.
 DOUBT_S = 60.0
@@ -40,16 +43,23 @@ class InverterReading:
     max_discharge_kw: float | None = None
     # False when the device says that it is not under external control: a reboot, a lapsed watchdog.
     in_control: bool | None = None
+    # On the inverter's DC side, positive when producing. None: unknown, or it has no solar.
+    solar_kw: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class InverterTraits:
-    """Known from the profile and the config, without the network."""
+    """Known from the profile and the config, without the network. A driver's own may change as it reads."""
 
     min_period_s: float = 0.0  # the shortest tick in which the device can be read and written
     min_write_interval_s: float = 0.0  # between changes of setpoint; a change to zero is exempt
     dead_band_kw: float = 0.0  # smaller changes are not worth a write to a doubtful register
     watchdog_s: float | None = None  # the longest that a command outlives the last write
+    setpoint_means: SetpointMeaning = "battery"  # to the device; `write_power` always takes battery power
+    may_curtail: bool = False  # sources say that external control can shut the solar down
+    watchdog_is_doubtful: bool = False  # sources deny that it gives the battery back
+    # Asleep or empty, perhaps with no SoC, it may be taken over and sent a zero or a charge, to wake it.
+    wakes_on_charge: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +104,9 @@ class Inverter(Protocol):
         The driver decides which registers need writing: volatile ones each time, doubtful ones on a
         change, the watchdog when due. It never reconnects, since the direction would then be unknown.
         `grid_kw` is this tick's meter reading, for devices whose command depends on it.
+
+        `power_kw` is the battery's. For an AC setpoint the driver allows for the solar power that it last
+        read, and raises DeviceError while that is unknown. `hand_back` works all the same.
         """
 
     async def hand_back(self, found: FoundSettings | None) -> None:

@@ -35,6 +35,7 @@ def inverter_traits(profile: InverterProfile, settings: InverterSettings) -> Inv
         control.min_write_interval_s,
         control.dead_band_w / 1000,
         watchdog_s,
+        settings.setpoint_means or "battery",
     )
 
 

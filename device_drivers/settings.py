@@ -6,6 +6,8 @@ from typing import Annotated, Literal, TypeVar
 
 from msgspec import Meta, Struct, structs
 
+from device_drivers.api import SetpointMeaning
+
 Transport = Literal["tcp", "rtu-over-tcp", "serial"]
 WordOrder = Literal["high-first", "low-first"]
 Port = Annotated[int, Meta(ge=1, le=65535)]
@@ -56,6 +58,7 @@ class InverterSettings(DeviceSettings, frozen=True):
     accept_no_watchdog: bool = False
     invert_setpoint: bool = False
     daily_write_budget: Annotated[int, Meta(ge=100, le=1_000_000)] | None = None
+    setpoint_means: SetpointMeaning | None = None
 
 
 Settings = TypeVar("Settings", bound=DeviceSettings)
