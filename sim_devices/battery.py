@@ -1,5 +1,6 @@
 """A battery behind an inverter: delay, lag, losses, limits and habits, solved in closed form."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from typing import Literal, NamedTuple
 
 from sim_devices.habits import Habits
 from sim_devices.movement import Movement
+from sim_devices.solar import Solar
 from sim_devices.timeline import Timeline
 
 HISTORY_LENGTH = 10_000
@@ -51,19 +53,29 @@ class Violation(NamedTuple):
 class _Stretch(NamedTuple):
     movement: Movement
     standby_kw: float
+    solar_cap_kw: float
+
+
+class _Order(NamedTuple):
+    power_kw: float
+    is_external: bool = False
+    at_ac_side: bool = False  # the solar power adds to it
 
 
 class Battery:
     """Power is at the AC side, + for charge. Times are seconds since the simulation began."""
 
-    def __init__(self, spec: BatterySpec, timeline: Timeline) -> None:
+    def __init__(self, spec: BatterySpec, timeline: Timeline, solar: Solar | None = None) -> None:
         self.spec = spec
+        self._solar = solar
         self.violations: list[Violation] = []  # the first HISTORY_LENGTH
         self.violation_counts: Counter[ViolationKind] = Counter()
         self.own_power_listeners: list[Callable[[], None]] = []
         self._timeline = timeline
         self._commands: deque[Command] = deque(maxlen=HISTORY_LENGTH)
         self._setpoint_kw: float | None = None
+        self._allowed_solar_kw: float | None = None
+        self._own_range_kw = (-math.inf, math.inf)
         self._resting = False
         self._response = 1.0
         self._running = True
@@ -71,8 +83,8 @@ class Battery:
         self._energy_kwh = spec.soc_fraction * spec.capacity_kwh
         self._habits = spec.habits
         self._own_power_kw = spec.own_power_kw
-        self._asked_kw: float | None = spec.own_power_kw  # once the delay has passed; None: stopped
-        self._delayed: deque[tuple[float, float | None]] = deque()
+        self._order: _Order | None = _Order(spec.own_power_kw)  # once the delay has passed; None: stopped
+        self._delayed: deque[tuple[float, _Order | None]] = deque()
         self._stretches: deque[_Stretch] = deque()
         self._move_from(self._target_kw())
 
@@ -128,20 +140,45 @@ class Battery:
         for listener in self.own_power_listeners:
             listener()
 
+    def limit_own_power(self, least_kw: float, most_kw: float) -> None:
+        """For an inverter whose settings still bind it when nobody controls it."""
+        self._advance()
+        previous_kw, self._own_range_kw = self._own_range_kw, (least_kw, most_kw)
+        if self._setpoint_kw is None and previous_kw != self._own_range_kw:
+            self._follow()
+
+    def follow_sun(self) -> None:
+        """Under an AC setpoint the battery takes up each change of solar power, with no command or delay."""
+        self._advance()
+        if self._order and self._order.at_ac_side:
+            self._aim()
+
+    def past_solar_kw(self, age_s: float) -> float:
+        if self._solar is None:
+            return 0.0
+        time_s, stretch = self._stretch_at(age_s)
+        return self._solar.produced_kw(time_s, stretch.movement.power_kw(time_s), stretch.solar_cap_kw)
+
     def past_power_kw(self, age_s: float) -> float:
         """The power `age_s` ago, for at most MAX_LOOK_BACK_S."""
-        time_s = max(0.0, self._advance() - age_s)
-        for stretch in reversed(self._stretches):
-            if stretch.movement.start_s <= time_s:
-                break
+        time_s, stretch = self._stretch_at(age_s)
         return stretch.movement.power_kw(time_s) + stretch.standby_kw
 
-    def command(self, setpoint_kw: float | None, *, resting: bool = False) -> None:
-        """`resting`: this inverter can be told nothing nearer to zero, so no reversal begins or ends here."""
+    def command(
+        self, setpoint_kw: float | None, *, resting: bool = False, allowed_solar_kw: float | None = None
+    ) -> None:
+        """`resting`: this inverter can be told nothing nearer to zero, so no reversal begins or ends here.
+
+        With `allowed_solar_kw` the inverter holds its AC power, and the setpoint is what that leaves for the
+        battery at this solar power.
+        """
         now_s = self._advance()
         through_zero, self._resting = resting or self._resting, resting
         previous_kw, self._setpoint_kw = self._setpoint_kw, setpoint_kw
+        previous_solar_kw, self._allowed_solar_kw = self._allowed_solar_kw, allowed_solar_kw
         if setpoint_kw == previous_kw:
+            if allowed_solar_kw != previous_solar_kw:
+                self._follow()
             return
         self._commands.append(Command(now_s, setpoint_kw))
         if setpoint_kw and previous_kw and setpoint_kw * previous_kw < 0 and not through_zero:
@@ -163,15 +200,27 @@ class Battery:
             self.violations.append(Violation(self._time_s, kind, detail))
 
     def _follow(self) -> None:
-        asked_kw = self._own_power_kw if self._setpoint_kw is None else self._setpoint_kw * self._response
-        self._delayed.append((self._time_s + self.spec.delay_s, asked_kw if self._running else None))
+        if self._setpoint_kw is None:
+            order = _Order(max(self._own_range_kw[0], min(self._own_range_kw[1], self._own_power_kw)))
+        elif self._allowed_solar_kw is None or not self._response:
+            order = _Order(self._setpoint_kw * self._response, True)
+        else:
+            order = _Order((self._setpoint_kw - self._allowed_solar_kw) * self._response, True, True)
+        self._delayed.append((self._time_s + self.spec.delay_s, order if self._running else None))
+
+    def _stretch_at(self, age_s: float) -> tuple[float, _Stretch]:
+        time_s = max(0.0, self._advance() - age_s)
+        for stretch in reversed(self._stretches):
+            if stretch.movement.start_s <= time_s:
+                break
+        return time_s, stretch
 
     def _advance(self) -> float:
         now_s = self._timeline.now_s()
         while self._delayed and self._delayed[0][0] <= now_s:
-            due_s, asked_kw = self._delayed.popleft()
+            due_s, order = self._delayed.popleft()
             self._run_until(due_s)
-            self._asked_kw = asked_kw
+            self._order = order
             self._aim()
         self._run_until(now_s)
         stretches = self._stretches
@@ -180,11 +229,27 @@ class Battery:
         return now_s
 
     def _target_kw(self) -> float:
-        if self._asked_kw is None:
+        order, solar = self._order, self._solar
+        if order is None:
             return 0.0
+        if not (solar and order.at_ac_side):
+            return self._settles_at_kw(order.power_kw)
+        sun_kw = 0.0 if solar.curtails else solar.sun_kw(self._time_s)
+        return self._settles_at_kw(round(max(order.power_kw, -solar.ac_rating_kw) + sun_kw, 9))
+
+    def _solar_cap_kw(self, target_kw: float) -> float:
+        order, solar = self._order, self._solar
+        if order is None or solar is None:
+            return 0.0
+        if solar.curtails and order.is_external:
+            return 0.0 if order.at_ac_side else target_kw
+        # What neither the AC side nor the battery will take is not produced.
+        return self._settles_at_kw(math.inf) - order.power_kw if order.at_ac_side else math.inf
+
+    def _settles_at_kw(self, asked_kw: float) -> float:
         most_kw = self.spec.max_power_kw if self._energy_kwh < self.spec.capacity_kwh else 0.0
         least_kw = -self.spec.max_power_kw if self._energy_kwh > 0 else 0.0
-        return max(least_kw, min(most_kw, self._habits.target_kw(self._asked_kw)))
+        return max(least_kw, min(most_kw, self._habits.target_kw(asked_kw)))
 
     def _aim(self) -> None:
         self._move_from(self._stretches[-1].movement.power_kw(self._time_s))
@@ -192,7 +257,8 @@ class Battery:
     def _move_from(self, power_kw: float) -> None:
         target_kw, habits = self._target_kw(), self._habits
         movement = Movement(self._time_s, power_kw, target_kw, self.spec.lag_s, habits.ramp_kw_per_s)
-        self._stretches.append(_Stretch(movement, 0.0 if target_kw else habits.standby_kw))
+        standby_kw = 0.0 if target_kw else habits.standby_kw
+        self._stretches.append(_Stretch(movement, standby_kw, self._solar_cap_kw(target_kw)))
 
     def _run_until(self, end_s: float) -> None:
         while self._time_s < end_s:

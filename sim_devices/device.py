@@ -14,6 +14,9 @@ from sim_devices.quirks import Quirks
 from sim_devices.registers import Setting, Table, Wear
 from sim_devices.site import Sample, Site
 
+# Rounding in a controller's sum of setpoint and solar power.
+_ROUNDING_W = 3
+
 
 class Write(NamedTuple):
     time_s: float
@@ -80,12 +83,17 @@ class Device:
 class Inverter(Device, ABC):
     """Until it is attached to the battery it only measures, and so can stand in as a meter."""
 
+    setpoint_means = "battery"
+
     def __init__(self, site: Site, quirks: Quirks, unit: int | None) -> None:
         super().__init__(site, quirks, unit)
         self.rating_w = 1000 * site.battery.spec.max_power_kw
+        self.ac_rating_w = 1000 * site.solar.ac_rating_kw if site.solar else self.rating_w
         self.capacity_wh = 1000 * site.battery.spec.capacity_kwh
         self.write_listeners: list[Callable[[], None]] = []  # called after each write that took effect
         self._is_attached = False
+        self._ac_setpoints: Collection[Setting] = ()  # those that share an AC setpoint equally
+        self._solar_at_write_w: dict[Setting | None, float] = {}  # None: at the last write of any
 
     def attach(self) -> None:
         self._is_attached = True
@@ -104,7 +112,7 @@ class Inverter(Device, ABC):
 
     @abstractmethod
     def _commanded_w(self) -> float | None:
-        """What the settings ask of the battery, + for charge. None: the inverter decides for itself."""
+        """What the settings ask, + for charge or for AC intake. None: the inverter decides for itself."""
 
     @abstractmethod
     def _written(self, settings: Collection[Setting]) -> None:
@@ -130,8 +138,9 @@ class Inverter(Device, ABC):
         """A time-out of 0 stops it."""
 
         def lapse() -> None:
-            self._lapse()
-            self._command()
+            if not self.quirks.broken_revert_timer:
+                self._lapse()
+                self._command()
 
         timeline = self.site.timeline
         if timeout_s:
@@ -157,6 +166,7 @@ class Inverter(Device, ABC):
             raise
         self.writes.by_address.update(setting.address for setting in changes)
         self.writes.by_wear.update(setting.wear for setting in changes)
+        self._solar_at_write_w.update(dict.fromkeys((None, *changes), self.site.known_solar_w()))
         self._written(changes)
         self._command()
         for listener in self.write_listeners:
@@ -165,8 +175,26 @@ class Inverter(Device, ABC):
     def _command(self) -> None:
         obeys = self.quirks.external_control_enabled and self.quirks.has_battery
         watts = self._commanded_w() if obeys else None
+        solar_kw = None
+        if (
+            watts is not None
+            and self.site.solar
+            and (self.quirks.setpoint_means or self.setpoint_means) == "ac"
+        ):
+            shares = [self._solar_at_write_w.get(one, 0.0) for one in self._ac_setpoints or (None,)]
+            solar_w = sum(shares) / len(shares)
+            meant_w = self._without_rounding(watts + solar_w)
+            watts, solar_kw = meant_w, (meant_w - watts) / 1000
         setpoint_kw = None if watts is None else watts / 1000 + 0.0  # never -0.0
-        self.site.battery.command(setpoint_kw, resting=self._is_resting())
+        self.site.battery.command(setpoint_kw, resting=self._is_resting(), allowed_solar_kw=solar_kw)
+
+    def _without_rounding(self, watts: float) -> float:
+        marks_w = (0.0, self.rating_w, -self.rating_w)
+        return next((mark_w for mark_w in marks_w if abs(watts - mark_w) <= _ROUNDING_W), watts)
+
+    def _without_grid_w(self, charge_w: float) -> float:
+        """What is left of a charge that the grid may not supply."""
+        return min(charge_w, 1000 * self.site.battery.past_solar_kw(0.0))
 
     def _settings(self) -> list[Setting]:
         return [setting for table in set(self._tables.values()) for setting in table.settings.values()]

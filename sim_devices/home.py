@@ -14,8 +14,11 @@ from sim_devices.modbus.server import Server, Transport
 from sim_devices.profiles import INVERTERS, METERS
 from sim_devices.quirks import Quirks
 from sim_devices.site import Site
+from sim_devices.solar import Solar
 
 T = TypeVar("T")
+
+DEFAULT_AC_RATING_KW = 5.0
 
 
 class _Simulation:
@@ -64,6 +67,9 @@ class SimulatedHome(_Simulation):
     """A load, a battery with its inverter on `port`, and a grid meter on the next port.
 
     `load_kw` maps elapsed seconds to the household's net load. Further keywords are fields of Quirks.
+    `solar_kw` does the same for what panels on the inverter could give; it and the battery then share
+    `ac_rating_kw`. In `own_mode`, the default with solar, the inverter holds the grid at zero whenever nobody
+    controls it.
     A `second_battery` has no port, and holds the grid at zero by itself.
     Nothing runs in the background: the physics is solved up to `monotonic()` whenever someone looks.
     """
@@ -76,6 +82,9 @@ class SimulatedHome(_Simulation):
         battery: BatterySpec | None = None,
         *,
         second_battery: BatterySpec | None = None,
+        solar_kw: Callable[[float], float] | None = None,
+        ac_rating_kw: float | None = None,
+        own_mode: bool | None = None,
         meter_lag_s: float = 0.0,
         monotonic: Callable[[], float] = time.monotonic,
         host: str = "127.0.0.1",
@@ -84,8 +93,20 @@ class SimulatedHome(_Simulation):
         meter_transport: Transport = "tcp",
         **quirks: Any,
     ) -> None:
-        site = Site(load_kw, battery or BatterySpec(), meter_lag_s, monotonic, second_battery)
-        super().__init__(site, msgspec.convert(quirks, Quirks), host)
+        spec, chosen = battery or BatterySpec(), msgspec.convert(quirks, Quirks)
+        if ac_rating_kw is None:
+            ac_rating_kw = max(DEFAULT_AC_RATING_KW, spec.max_power_kw)
+        site = Site(
+            load_kw,
+            spec,
+            meter_lag_s,
+            monotonic,
+            second_battery,
+            solar=Solar(solar_kw, ac_rating_kw, chosen.curtails_solar) if solar_kw else None,
+            own_mode=solar_kw is not None if own_mode is None else own_mode,
+            sleeps_when_empty=chosen.sleeps_when_empty,
+        )
+        super().__init__(site, chosen, host)
         self.inverter_profile, self.meter_profile = inverter, meter
         self.battery, self.second_battery = site.battery, site.second_battery
         self.inverter = _profile(INVERTERS, inverter)(site, self._quirks, self._quirks.inverter_unit)
@@ -123,6 +144,18 @@ class SimulatedHome(_Simulation):
 
     def load_kw(self) -> float:
         return self._site.load_kw(self.elapsed_s())
+
+    def solar_kw(self) -> float:
+        """What the panels on the inverter truly give."""
+        return self.battery.past_solar_kw(0.0)
+
+    def available_solar_kw(self) -> float:
+        return self._site.solar.sun_kw(self.elapsed_s()) if self._site.solar else 0.0
+
+    def curtailed_kwh(self) -> float:
+        """Solar energy that was there and was not taken, for any reason, counted once a second."""
+        self.elapsed_s()
+        return self._site.curtailed_kwh
 
     def grid_kw(self) -> float:
         """The true flow, whatever the meter says."""

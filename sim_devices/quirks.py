@@ -21,6 +21,11 @@ class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     external_control_enabled: bool = True  # False: the installer has not allowed it
     has_battery: bool = True
     phases: Literal[1, 3] | None = None
+    # "ac": the setpoint holds the inverter's AC power, and the battery makes up the difference from solar.
+    setpoint_means: Literal["battery", "ac"] | None = None
+    curtails_solar: bool = False  # under external control, solar gives no more than the forced charge
+    sleeps_when_empty: bool = False
+    broken_revert_timer: bool = False  # it counts down, and then nothing happens
 
     # SunSpec
     base_address: Literal[0, 40_000, 50_000] = 40_000
@@ -29,7 +34,6 @@ class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     setpoint_scale_factor: Annotated[int, Meta(ge=-2, le=2)] = 0
     float_map: bool = False
     meter_model: Literal[201, 202, 203, 204, 211, 212, 213, 214] | None = None
-    broken_revert_timer: bool = False  # it counts down, and then nothing happens
     reads_restart_timer: bool = False
     refuse_closed_window: bool = False
 

@@ -70,6 +70,14 @@ class Table:
     def battery(self, address: int, kind: Kind, value: Callable[[BatterySample], float]) -> None:
         self.live(address, kind, lambda sample: None if sample.battery is None else value(sample.battery))
 
+    def solar(self, address: int, kind: Kind, value: Callable[[BatterySample], float]) -> None:
+        self.live(address, kind, lambda sample: None if sample.solar is None else value(sample.solar))
+
+    def strings(self, addresses: tuple[int, int], kind: Kind, watts_per_count: float = 1) -> None:
+        first, second = addresses
+        self.solar(first, kind, lambda now: now.string_watts(0) / watts_per_count)
+        self.solar(second, kind, lambda now: now.string_watts(1) / watts_per_count)
+
     def setting(
         self,
         address: int,

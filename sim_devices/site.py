@@ -7,9 +7,14 @@ from typing import NamedTuple, cast
 
 from sim_devices.battery import MAX_LOOK_BACK_S, Battery, BatterySpec
 from sim_devices.faults import Fault, Faults, InverterState
+from sim_devices.solar import Solar
 from sim_devices.timeline import Timeline
 
 _SECOND_BATTERY_PERIOD_S = 1.0
+_OWN_PERIOD_S = 1.0
+_WAKES_AT_FRACTION = 0.001
+# A controller that read the solar power longer ago than this is not allowing for it.
+_SOLAR_REMEMBERED_S = 15.0
 
 
 class GridSample(NamedTuple):
@@ -31,6 +36,17 @@ class BatterySample(NamedTuple):
     soc_fraction: float
     volts: float
     hertz: float
+    solar_watts: float = 0.0
+
+    @property
+    def ac_watts(self) -> float:
+        """What the inverter gives out."""
+        return self.solar_watts - self.watts
+
+    def string_watts(self, index: int) -> float:
+        """The solar power, split unevenly between two strings."""
+        first = round(0.6 * self.solar_watts)
+        return (first, self.solar_watts - first)[index]
 
 
 class Site:
@@ -41,11 +57,20 @@ class Site:
         meter_lag_s: float,
         monotonic: Callable[[], float],
         second_battery: BatterySpec | None = None,
+        *,
+        solar: Solar | None = None,
+        own_mode: bool = False,
+        sleeps_when_empty: bool = False,
     ) -> None:
         if not 0 <= meter_lag_s <= MAX_LOOK_BACK_S:
             raise ValueError(f"meter_lag_s must be from 0 to {MAX_LOOK_BACK_S:g}")
         self.timeline = Timeline(monotonic)
-        self.battery = Battery(spec, self.timeline)
+        self.battery = Battery(spec, self.timeline, solar)
+        self.solar = solar
+        self.curtailed_kwh = 0.0
+        self._own_mode = own_mode
+        self._sleeps_when_empty = sleeps_when_empty
+        self._solar_shown = (-math.inf, 0.0)  # when, and how many watts
         self.faults = Faults(self.timeline)
         self.faults.listeners.append(self._fault_changed)
         self.load_kw = load_kw
@@ -57,11 +82,23 @@ class Site:
         self.second_battery = Battery(second_battery, self.timeline) if second_battery else None
         if self.second_battery:
             self._steer_second_battery(self.second_battery, 0.0)
+        if solar or own_mode:
+            self._run_inverter(0.0)
+
+    @property
+    def is_dormant(self) -> bool:
+        """Asleep for being empty. Unlike in any other sleep it still takes a charge, which wakes it."""
+        return self._sleeps_when_empty and self.battery.soc_fraction < _WAKES_AT_FRACTION
+
+    @property
+    def imposed_state(self) -> InverterState:
+        fault = self.faults.find("inverter", "fault", "off_grid", "asleep")
+        return cast(InverterState, fault.kind) if fault else self._state
 
     @property
     def state(self) -> InverterState:
-        fault = self.faults.find("inverter", "fault", "off_grid", "asleep")
-        return cast(InverterState, fault.kind) if fault else self._state
+        state = self.imposed_state
+        return "asleep" if state == "running" and self.is_dormant else state
 
     @state.setter
     def state(self, state: InverterState) -> None:
@@ -73,7 +110,16 @@ class Site:
         """The true flow, `age_s` ago."""
         load_kw = self.load_kw(max(0.0, self.timeline.now_s() - age_s))
         second_kw = self.second_battery.past_power_kw(age_s) if self.second_battery else 0.0
-        return load_kw + self.battery.past_power_kw(age_s) + second_kw
+        return load_kw + self.battery.past_power_kw(age_s) - self.battery.past_solar_kw(age_s) + second_kw
+
+    def note_solar_shown(self, watts: float) -> None:
+        self._solar_shown = self.timeline.now_s(), watts
+
+    def known_solar_w(self) -> float:
+        """What a controller can know of the solar power: its last reading, or else the truth."""
+        shown_s, watts = self._solar_shown
+        is_recent = self.timeline.now_s() - shown_s <= _SOLAR_REMEMBERED_S
+        return watts if is_recent else round(1000 * self.battery.past_solar_kw(0.0))
 
     def measure_grid(self) -> GridSample | None:
         """None when the meter has no value to give."""
@@ -101,7 +147,25 @@ class Site:
         now_s = self.timeline.now_s()
         sign = -1 if self.faults.find("inverter", "wrong_reading_sign") else 1
         watts = 1000 * sign * self.battery.power_kw
-        return BatterySample(now_s, watts, self.battery.soc_fraction, _volts(now_s), _hertz(now_s))
+        solar_w = round(1000 * self.battery.past_solar_kw(0.0))
+        return BatterySample(now_s, watts, self.battery.soc_fraction, _volts(now_s), _hertz(now_s), solar_w)
+
+    def _run_inverter(self, due_s: float) -> None:
+        """What it does by itself, from its own sensors."""
+
+        def step() -> None:
+            battery, solar = self.battery, self.solar
+            sun_kw, produced_kw = solar.sun_kw(due_s) if solar else 0.0, battery.past_solar_kw(0.0)
+            self.curtailed_kwh += (sun_kw - produced_kw) * min(due_s, _OWN_PERIOD_S) / 3600
+            battery.follow_sun()
+            if self._own_mode:
+                others_kw = self.grid_kw() - battery.power_kw + produced_kw
+                wish_kw = round(sun_kw - min(others_kw, solar.ac_rating_kw if solar else math.inf), 6)
+                if wish_kw != battery.own_power_kw:
+                    battery.set_own_power(wish_kw)
+            self._run_inverter(due_s + _OWN_PERIOD_S)
+
+        self.timeline.set_timer(self, due_s, step)
 
     def _steer_second_battery(self, second: Battery, due_s: float) -> None:
         """It has a sensor of its own at the grid connection, which no fault of the meter reaches."""
@@ -123,7 +187,7 @@ class Site:
         response = -1.0 if self.faults.find("inverter", "wrong_sign") else 1.0
         if self.faults.find("inverter", "disobey"):
             response = 0.0
-        self.battery.set_response(response, running=self.state == "running")
+        self.battery.set_response(response, running=self.imposed_state == "running")
 
 
 class Sample:
@@ -139,6 +203,13 @@ class Sample:
     @cached_property
     def battery(self) -> BatterySample | None:
         return self._site.measure_battery()
+
+    @cached_property
+    def solar(self) -> BatterySample | None:
+        """The same, for a register from which a controller learns the solar power."""
+        if self.battery:
+            self._site.note_solar_shown(self.battery.solar_watts)
+        return self.battery
 
 
 def _volts(time_s: float) -> float:

@@ -7,13 +7,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from msgspec import structs
 
 from hil_controller.cli.arguments import bounded
 from hil_controller.cli.file_options import add_file_options, file_options
 from hil_controller.common.errors import InputError
+from hil_controller.files.reader import read_series
 from hil_controller.files.stamps import DAY_S
 from hil_controller.lab.loads import open_loads
+from hil_controller.lab.loads.days import DayProfile, clock_days, fill_gaps, sample_days
 from hil_controller.lab.simulated_home import (
     FAULT_KINDS,
     INVERTER_PROFILES,
@@ -25,6 +28,8 @@ from hil_controller.lab.simulated_home import (
 )
 
 _TRANSPORTS = ("tcp", "rtu-over-tcp", "serial")
+
+Power = Callable[[float], float]  # kW by elapsed seconds
 
 
 def add_profiles(parser: argparse.ArgumentParser) -> None:
@@ -72,6 +77,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=bounded(int, 0), default=0, metavar="K", help="of the synthetic load")
 
+    solar = parser.add_argument_group("solar on the inverter's DC side")
+    source = solar.add_mutually_exclusive_group()
+    source.add_argument(
+        "--dc-solar", type=Path, metavar="FILE", help="what the panels could give, over a day"
+    )
+    source.add_argument("--dc-solar-kw", type=bounded(float, 0, 30), metavar="KW", help="constant sunshine")
+    solar.add_argument(
+        "--ac-rating-kw",
+        type=bounded(float, 0.1, 30),
+        metavar="KW",
+        help="shared by solar and battery (default: 5, or the battery's rating if more)",
+    )
+    solar.add_argument(
+        "--own-mode",
+        action=argparse.BooleanOptionalAction,
+        help="hold the grid at zero while nobody is in control, rather than rest (default: with solar)",
+    )
+
     add, default = parser.add_argument_group("the plant").add_argument, BatterySpec()
     for flag, low, high, value, meaning in (
         ("--capacity-kwh", 0.001, 1000, default.capacity_kwh, "the battery's size"),
@@ -116,13 +139,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quirk", action="append", default=[], metavar="KEY[=VALUE]", help="such as base_address=50000")
     add("--scenario", type=Path, metavar="FILE", help="faults, quirks, habits and a second battery in TOML")
     add_file_options(parser, "loads", "load")
+    add_file_options(parser, "dc-solar", "load")
 
 
 def run(arguments: argparse.Namespace) -> int:
     scenario = read_scenario(
         arguments.scenario, arguments.fault, arguments.quirk, arguments.habit, arguments.second_battery
     )
-    load_kw, notes = _load(arguments)
+    sun = _sunny_day(arguments)
+    load_kw, start_s, notes = _load(arguments, sun)
+    solar_kw, solar_notes = _solar(arguments, sun, start_s)
     battery = BatterySpec(
         capacity_kwh=arguments.capacity_kwh,
         max_power_kw=arguments.max_power_kw,
@@ -137,6 +163,9 @@ def run(arguments: argparse.Namespace) -> int:
         load_kw,
         battery,
         second_battery=scenario.second_battery.spec if scenario.second_battery else None,
+        solar_kw=solar_kw,
+        ac_rating_kw=arguments.ac_rating_kw,
+        own_mode=arguments.own_mode,
         meter_lag_s=arguments.meter_lag_s,
         host=arguments.host,
         port=arguments.port,
@@ -145,17 +174,25 @@ def run(arguments: argparse.Namespace) -> int:
         **structs.asdict(scenario.quirks),
     )
     say = partial(print, flush=True)
-    return 0 if asyncio.run(serve_home(home, scenario, arguments.duration, notes, say)) else 1
+    return 0 if asyncio.run(serve_home(home, scenario, arguments.duration, notes + solar_notes, say)) else 1
 
 
-def _load(arguments: argparse.Namespace) -> tuple[Callable[[float], float], list[str]]:
+def _load(arguments: argparse.Namespace, sun: DayProfile | None) -> tuple[Power, int, list[str]]:
+    """With the second of the day at which it all begins."""
+    start_s = arguments.start
+    if start_s is None and sun and arguments.loads is None:
+        start_s = sun.first_s
     if arguments.load_kw is not None:
-        return lambda _: float(arguments.load_kw), [f"Load: a constant {arguments.load_kw:g} kW"]
+        return (
+            lambda _: float(arguments.load_kw),
+            start_s or 0,
+            [f"Load: a constant {arguments.load_kw:g} kW"],
+        )
     options = file_options(arguments, "loads")
     loads = open_loads(arguments.loads, options, seed=arguments.seed, solar_kw=arguments.solar_kw)
     if arguments.loads is not None and arguments.day >= len(loads):
         raise InputError(f"--day: {arguments.loads} has days 0 to {len(loads) - 1}")
-    day, start_s = loads.day(arguments.day), arguments.start
+    day = loads.day(arguments.day)
     if start_s is None:
         now = time.localtime()
         start_s = 3600 * now.tm_hour + 60 * now.tm_min + now.tm_sec
@@ -164,4 +201,32 @@ def _load(arguments: argparse.Namespace) -> tuple[Callable[[float], float], list
     notes = [f"Load: {day.name}, from second {start_s} of the day; {loads.label}", *loads.notes, *day.notes]
     if day.gap_note:
         notes.append(day.gap_note)
-    return lambda elapsed_s: float(day.load_kw[(start_s + int(elapsed_s)) % DAY_S]), notes
+    return _played(day, start_s), start_s, notes
+
+
+def _sunny_day(arguments: argparse.Namespace) -> DayProfile | None:
+    """The file's first day, dark before its first reading and after its last."""
+    if (path := arguments.dc_solar) is None:
+        return None
+    series = read_series(path, "load", file_options(arguments, "dc-solar"), option_prefix="--dc-solar-")
+    power_kw = sample_days(series, clock_days(series)[0], 1)
+    if not np.nansum(power_kw) > 0:
+        raise InputError(f"{path}: has no solar power in its first day; production must be positive")
+    day = DayProfile(path.name, fill_gaps(power_kw), ~np.isnan(power_kw), notes=series.notes)
+    day.load_kw[: day.first_s] = day.load_kw[day.end_s :] = 0
+    return day
+
+
+def _solar(
+    arguments: argparse.Namespace, sun: DayProfile | None, start_s: int
+) -> tuple[Power | None, list[str]]:
+    if sun:
+        note = f"Solar: {sun.name}, at most {sun.load_kw.max():g} kW, from second {start_s} of the day"
+        return _played(sun, start_s), [note, *sun.notes]
+    if arguments.dc_solar_kw is None:
+        return None, []
+    return lambda _: float(arguments.dc_solar_kw), [f"Solar: a constant {arguments.dc_solar_kw:g} kW"]
+
+
+def _played(day: DayProfile, start_s: int) -> Power:
+    return lambda elapsed_s: float(day.load_kw[(start_s + int(elapsed_s)) % DAY_S])

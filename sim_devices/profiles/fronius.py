@@ -52,7 +52,7 @@ class SunSpec124(Inverter):
         start = chain.add(120)
         chain.table.constant(start + 2, "u16", 82)
         for offset, value in {
-            3: self.rating_w,
+            3: self.ac_rating_w,
             19: self.capacity_wh,
             23: self.rating_w,
             25: self.rating_w,
@@ -61,14 +61,15 @@ class SunSpec124(Inverter):
             chain.table.constant(start + offset + 1, "i16", rating_factor(value))
 
     def _add_modules(self, chain: Chain) -> None:
-        table, start = chain.table, chain.add(160)
+        table, start = chain.table, chain.add_repeating(160, 4)
         table.constant(start + 8, "u16", 4)
         for index, name in enumerate(("MPPT 1", "MPPT 2", "StCha 3", "StDisCha 4")):
             table.constant(start + 10 + 20 * index, "u16", index + 1)
             table.text(start + 11 + 20 * index, 8, name)
-            table.constant(start + 21 + 20 * index, "u16", 0)
-        chain.battery_power(start + 61, start + 4, lambda watts: max(watts, 0), "u16")
-        chain.battery_power(start + 81, start + 4, lambda watts: max(-watts, 0), "u16")
+        chain.power(start + 21, start + 4, lambda now: now.string_watts(0), "u16", shows_solar=True)
+        chain.power(start + 41, start + 4, lambda now: now.string_watts(1), "u16", shows_solar=True)
+        chain.power(start + 61, start + 4, lambda now: max(now.watts, 0), "u16")
+        chain.power(start + 81, start + 4, lambda now: max(-now.watts, 0), "u16")
 
     def _add_storage(self, chain: Chain) -> None:
         table, start, factor = chain.table, chain.add(124), rating_factor(self.rating_w)
@@ -100,7 +101,7 @@ class SunSpec124(Inverter):
             return None
         least_w, most_w = (rate * self.rating_w / _FULL_RATE for rate in self._window())
         watts = max(least_w, min(most_w, 1000 * self.site.battery.own_power_kw))
-        return watts if self._grid_charging.value else min(watts, 0.0)  # there is no PV to charge from
+        return watts if self._grid_charging.value else self._without_grid_w(watts)
 
     def _is_resting(self) -> bool:
         least, most = self._window()
@@ -120,8 +121,7 @@ class SunSpec124(Inverter):
         self._restart_watchdog(self._revert_s.value if self._mode.value else 0)
 
     def _lapse(self) -> None:
-        if not self.quirks.broken_revert_timer:
-            self._mode.value = 0
+        self._mode.value = 0
 
 
 def _charge_status(now: BatterySample) -> int:

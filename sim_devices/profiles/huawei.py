@@ -27,7 +27,9 @@ class Huawei(Inverter):
         table.text(30_000, 15, "SUN2000-5KTL-M1 (simulated)")
         table.text(30_015, 10, "SIMULATED")
         table.live(32_003, "u32", lambda _: site.state == "off_grid")
-        table.battery(32_080, "i32", lambda now: -now.watts)
+        table.constant(30_073, "u32", self.ac_rating_w)
+        table.solar(32_064, "i32", lambda now: now.solar_watts)
+        table.battery(32_080, "i32", lambda now: now.ac_watts)
         table.constant(37_046, "u32", self.rating_w)
         table.constant(37_048, "u32", self.rating_w)
         table.live(37_100, "u16", lambda sample: sample.grid is not None)
@@ -56,7 +58,8 @@ class Huawei(Inverter):
 
     def _commanded_w(self) -> float | None:
         if self._order.value == _CHARGE:
-            return min(self._charge_w.value, self._max_charge_w.value) if self._grid_charging.value else 0.0
+            watts = min(self._charge_w.value, self._max_charge_w.value)
+            return watts if self._grid_charging.value else self._without_grid_w(watts)
         if self._order.value == _DISCHARGE:
             return -min(self._discharge_w.value, self._max_discharge_w.value)
         return None

@@ -34,13 +34,15 @@ class KostalPlenticore(Inverter):
             table.grid(address, "f32", lambda now: now.volts)
         table.grid(252, "f32", lambda now: now.watts)
         table.battery(514, "u16", lambda now: 100 * now.soc_fraction)
-        table.constant(531, "u16", self.rating_w)
-        table.battery(575, "i16", lambda now: -now.watts)
+        table.constant(531, "u16", self.ac_rating_w)
+        table.battery(575, "i16", lambda now: now.ac_watts)
         table.battery(582, "i16", lambda now: -now.watts)
         table.text(768, 32, "PLENTICORE plus (simulated)")
         self._watts = table.setting(1034, "f32", 0, "doubtful")
         for address, value in {1038: self.rating_w, 1040: self.rating_w, 1042: 5, 1044: 100}.items():
             table.setting(address, "f32", value, "doubtful")
+        table.strings((260, 270), "f32")
+        table.solar(1066, "f32", lambda now: now.solar_watts)
         table.constant(1068, "f32", self.capacity_wh if quirks.has_battery else 0)
         table.constant(1080, "u16", 2 if quirks.external_control_enabled else 0)
 

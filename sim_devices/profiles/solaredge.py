@@ -1,5 +1,6 @@
 """A SolarEdge hybrid: SunSpec for the inverter and its meter, and a block of its own for the battery."""
 
+import math
 from collections.abc import Collection
 
 from sim_devices.device import Inverter
@@ -29,6 +30,7 @@ class SolarEdge(Inverter):
         chain.add_meter(quirks.meter_model or 203, lambda: 0 if site.state == "asleep" else -1)
         table = self.serve(chain.table, self.unit)
         table.low_first = True
+        table.constant(0xF304, "f32", self.ac_rating_w)
         self._add_controls(table)
         self._add_battery(table)
 
@@ -71,9 +73,19 @@ class SolarEdge(Inverter):
     def _commanded_w(self) -> float | None:
         if self._mode.value != _REMOTE:
             return None
-        charge_w = self._charge_w.value if self._grid_charging.value else 0.0
+        charge_w = self._charge_w.value
+        if not self._grid_charging.value:
+            charge_w = self._without_grid_w(charge_w)
         commands = {_OFF: 0.0, _CHARGE_FROM_GRID: charge_w, _EXPORT: -self._discharge_w.value}
         return commands.get(int(self._order.value))
+
+    def _command(self) -> None:
+        # In remote mode the limits also bind the fallback command.
+        limits_kw = -self._discharge_w.value / 1000, self._charge_w.value / 1000
+        self.site.battery.limit_own_power(
+            *limits_kw if self._mode.value == _REMOTE else (-math.inf, math.inf)
+        )
+        super()._command()
 
     def _check(self, settings: Collection[Setting]) -> None:
         if min(self._charge_w.value, self._discharge_w.value) < 0:

@@ -25,15 +25,17 @@ _BLANK = {
     122: "uuu" + "0" * 24 + "ssusuuuu0000uuuus",
     123: "uuuuuuuusuuuusssuuuuusss",
     124: "uuuuuuuuuussuuuussssssss",
-    160: "ssssuuuu" + "u00000000uuu00uusuuu" * 4,
     701: "u" * 8 + "s" * 5 + "u" * 20 + "s" * 6 + ("s" * 5 + "u" * 18) * 3 + "uuu" + "s" * 10 + "0" * 32,
     702: "u" * 43 + "s" * 7,
     704: "u" * 22 + "s0s0ssuuuuuuuu" * 2 + "u" + "s" * 6 + "u" * 8,
     713: "uuuuuss",
-    714: "uuussuuuuuuuusssss" + "uu00000000susuuuuuuuusuuu",
     715: "u" * 7,
     **dict.fromkeys(range(201, 205), "s" * 36 + ("0" * 16 + "s") * 2 + "0" * 32 + "suu"),
     **dict.fromkeys(range(211, 215), "f0" * 61 + "uu"),
+}
+_REPEATING = {
+    160: ("ssssuuuu", "u00000000uuu00uusuuu"),
+    714: ("uuussuuuuuuuusssss", "uu00000000susuuuuuuuusuuu"),
 }
 _VENDOR_MODEL = 64_250
 _INVERTER_STATES = {"running": 4, "off_grid": 4, "asleep": 2, "fault": 7}
@@ -71,15 +73,25 @@ class Chain:
         if sample is None:
             return 0
         factor = (0, 1, -1)[int(sample.time_s) % 3] if self._quirks.changing_scale_factor else 0
-        while abs(sample.watts) > 32_000 * 10**factor:
+        solar_w = sample.solar_watts if isinstance(sample, BatterySample) else 0
+        while abs(sample.watts) + solar_w > 32_000 * 10**factor:
             factor += 1
         return factor
 
-    def battery_power(
-        self, address: int, factor_address: int, watts: Callable[[float], float], kind: Kind = "i16"
+    def add_repeating(self, model: int, count: int) -> int:
+        head, group = _REPEATING[model]
+        return self.add(model, [_WORDS[letter] for letter in head + group * count])
+
+    def power(
+        self,
+        address: int,
+        factor_address: int,
+        watts: Callable[[BatterySample], float],
+        kind: Kind = "i16",
+        shows_solar: bool = False,
     ) -> None:
-        """`watts` turns the charging power into the point's value."""
-        self.table.battery(address, kind, lambda now: watts(now.watts) / 10 ** self.scale_factor(now))
+        add = self.table.solar if shows_solar else self.table.battery
+        add(address, kind, lambda now: watts(now) / 10 ** self.scale_factor(now))
         self.table.live(factor_address, "i16", lambda sample: self.scale_factor(sample.battery))
 
     def add_inverter(self, site: Site, floats: bool) -> None:
@@ -87,12 +99,16 @@ class Chain:
         table, start = self.table, self.add(113 if floats else 103)
         if floats:
             table.battery(start + 16, "f32", lambda now: now.volts)
-            table.battery(start + 22, "f32", lambda now: -now.watts)
+            table.battery(start + 22, "f32", lambda now: now.ac_watts)
+            table.battery(start + 38, "f32", lambda now: now.ac_watts)
             table.battery(start + 24, "f32", lambda now: now.hertz)
         else:
             table.battery(start + 10, "u16", lambda now: 10 * now.volts)
             table.constant(start + 13, "i16", -1)
-            self.battery_power(start + 14, start + 15, lambda watts: -watts)
+            self.power(start + 14, start + 15, lambda now: now.ac_watts)
+            self.power(
+                start + 31, start + 32, lambda now: now.ac_watts, shows_solar=True
+            )  # DC, less charging
             table.battery(start + 16, "u16", lambda now: 100 * now.hertz)
             table.constant(start + 17, "i16", -2)
         status = start + (48 if floats else 38)

@@ -33,6 +33,7 @@ class VictronEss(Inverter):
     """The setpoints are at the AC input, + for charge, and count only while 2902 says external control."""
 
     default_unit = 227
+    setpoint_means = "ac"
 
     def __init__(self, site: Site, quirks: Quirks, unit: int | None) -> None:
         super().__init__(site, quirks, unit)
@@ -49,7 +50,7 @@ class VictronEss(Inverter):
         return super().read(unit, function, address, count)
 
     def _add_system(self, table: Table) -> None:
-        for start, end in ((800, 827), (840, 847), (2700, 2711), (2900, 2904)):
+        for start, end in ((800, 827), (840, 852), (2700, 2711), (2900, 2904)):
             table.fill(start, [0] * (end - start))
         table.text(800, 6, "51a0000000ed")
         for phase in range(3):
@@ -58,6 +59,7 @@ class VictronEss(Inverter):
         table.live(826, "i16", lambda _: 240 if self.site.state == "off_grid" else 1)
         table.battery(842, "i16", lambda now: now.watts)
         table.battery(843, "u16", lambda now: 100 * now.soc_fraction)
+        table.solar(850, "u16", lambda now: now.solar_watts)
         table.setting(2700, "i16", 50, "stored")
         table.setting(2704, "i16", -1, "stored")
         table.setting(2705, "i16", -1, "stored")
@@ -70,19 +72,20 @@ class VictronEss(Inverter):
         for phase in range(self._phases):
             table.battery(3 + phase, "u16", lambda now: 10 * now.volts)
             table.battery(9 + phase, "i16", lambda now: 100 * now.hertz)
-            table.battery(12 + phase, "i16", lambda now: now.watts / 10 / self._phases)
+            table.battery(12 + phase, "i16", lambda now: -now.ac_watts / 10 / self._phases)
         table.constant(28, "u16", self._phases)
         table.live(29, "u16", lambda _: 240 if self.site.state == "off_grid" else 0)
         table.battery(30, "u16", lambda now: 1000 * now.soc_fraction)
         table.live(31, "u16", lambda _: self._state())
         table.live(64, "u16", lambda _: 2 if self.site.state == "off_grid" else 0)
         self._setpoints = [table.setting(address, "i16", 0) for address in (37, 40, 41)]
+        self._ac_setpoints = self._setpoints[: self._phases]
         self._no_charge = table.setting(38, "u16", 0, allowed=(0, 1))
         self._no_feed_in = table.setting(39, "u16", 0, allowed=(0, 1))
 
     def _state(self) -> int:
-        if self.site.state != "running":
-            return {"fault": 2, "off_grid": 9, "asleep": 0}[self.site.state]
+        if self.site.imposed_state != "running":
+            return {"fault": 2, "off_grid": 9, "asleep": 0}[self.site.imposed_state]
         if self._ess_mode.value != _EXTERNAL_CONTROL:
             return 3
         return 252 if self._is_fed else 8
