@@ -44,6 +44,7 @@ class InverterReading:
     # False when the device says that it is not under external control: a reboot, a lapsed watchdog.
     in_control: bool | None = None
     # On the inverter's DC side, positive when producing. None: unknown, or it has no solar.
+    # While an AC setpoint cannot be worked out for want of it, `battery_kw` is None too.
     solar_kw: float | None = None
 
 
@@ -107,6 +108,7 @@ class Inverter(Protocol):
 
         `power_kw` is the battery's. For an AC setpoint the driver allows for the solar power that it last
         read, and raises DeviceError while that is unknown. `hand_back` works all the same.
+        An inverter with solar has its limits narrowed in each reading, so as to leave the solar free.
         """
 
     async def hand_back(self, found: FoundSettings | None) -> None:

@@ -1,13 +1,14 @@
 """A profile's steps as the words to write. No I/O."""
 
+import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from device_drivers import codecs
 from device_drivers.api import DeviceError, FoundSettings
 from device_drivers.layout import Register, Sample, Samples, value_of
-from device_drivers.profile import Control, Step
+from device_drivers.profile import POWER_SYMBOLS, Control, Step
 from device_drivers.readout import Readout
 
 
@@ -34,6 +35,15 @@ class Command:
     def is_readable(self) -> bool:
         return not any(register.point.write_only for register in self.registers)
 
+    def easing(self, held: Mapping[str, list[int]]) -> "Command | None":
+        """What must go before it: one count in the direction in force, where a plain zero may be ignored."""
+        parts = dict(self.parts)
+        for register in self.registers:
+            name = register.name
+            if register.point.ease_to_zero and parts[name] == [0] and any(held.get(name, ())):
+                parts[name] = codecs.encode(math.copysign(1, codecs.decode(held[name], "i16")), "i16")
+        return None if parts == self.parts else Command(self.registers, parts)
+
     def stands_in(self, samples: Samples) -> bool:
         return all(
             name in samples and list(samples[name].words) == words for name, words in self.parts.items()
@@ -47,6 +57,8 @@ class Composer:
     samples: Samples
     revert_s: int
     device: str
+    solar_w: float = 0.0  # for a device that holds its AC power: what that must carry besides the battery's
+    sign: int = 1
 
     def for_power(self, power_kw: float, seconds: int = 0, in_surplus: bool = False) -> list[Command]:
         control = self.control
@@ -54,12 +66,55 @@ class Composer:
         if abs(power_w) < control.min_power_w:
             zero = (control.zero_in_surplus if in_surplus else ()) or control.zero
             return self.commands(zero or control.power, 0, seconds)
-        steps = control.charge if power_w > 0 else control.discharge
+        steps = control.charge if self.sign * power_w > 0 else control.discharge
         return self.commands(steps or control.power, power_w, seconds)
 
     def commands(self, steps: Iterable[Step], power_w: int = 0, seconds: int = 0) -> list[Command]:
-        phases = int(min(max(self.readout.phases.value(self.samples) or 1, 1), 3))
-        watts = math.trunc((power_w + (self.readout.added_w.value(self.samples) or 0)) / phases)
+        """`power_w` is the battery's."""
+        readout, known = self.readout, self.readout.layout.registers
+        phases = int(min(max(readout.phases.value(self.samples) or 1, 1), 3))
+        share_w = (self.sign * (power_w - self.solar_w) + (readout.added_w.value(self.samples) or 0)) / phases
+        commands = []
+        for step in map(self._with_solar, steps):
+            registers = tuple(known[name] for name in step if name in known)
+            if len(registers) == len(step) and registers[0].point.phase <= phases:
+                parts = {
+                    one.name: self._encode(
+                        one, step[one.name], self._symbols(share_w, one.point.phase, seconds)
+                    )
+                    for one in registers
+                }
+                commands.append(Command(registers, parts))
+        return commands
+
+    def for_restoring(self, found: FoundSettings) -> list[Command]:
+        steps: list[Step] = []
+        known = self.readout.layout.registers
+        for step in self.control.restore:
+            if "found" not in step.values():
+                steps.append(step)
+                continue
+            former: Step = {
+                name: value
+                for name in step
+                if name in known and (value := _former_value(known[name], found.get(name, []))) is not None
+            }
+            if len(former) == len(step):
+                steps.append(former)
+        return dataclasses.replace(self, solar_w=0.0).commands(steps)
+
+    def _with_solar(self, step: Step) -> Step:
+        """A setpoint of 0 that is spelt out means the battery's zero too."""
+        if not self.solar_w:
+            return step
+        sizes = {
+            name: value for one in self.control.power for name, value in one.items() if value in POWER_SYMBOLS
+        }
+        return {name: sizes.get(name, value) if value == 0 else value for name, value in step.items()}
+
+    def _symbols(self, share_w: float, phase: int, seconds: int) -> dict[str, float]:
+        own = self.readout.added_by_phase_w[phase - 1 : phase]
+        watts = math.trunc(share_w + sum(load.value(self.samples) or 0 for load in own))
         symbols: dict[str, float] = {"watts": watts, "revert_s": self.revert_s, "seconds": seconds}
         if self.control.percent_of:
             whole_w = value_of(self.samples, self.control.percent_of)
@@ -67,28 +122,7 @@ class Composer:
                 symbols["percent"] = max(-100.0, min(100.0, 100 * watts / whole_w))
             elif not watts:
                 symbols["percent"] = 0.0
-        return list(self._compose(steps, symbols, phases))
-
-    def for_restoring(self, found: FoundSettings) -> list[Command]:
-        steps: list[Step] = []
-        for step in self.control.restore:
-            name, value = next(iter(step.items()))
-            if value != "found":
-                steps.append(step)
-            elif register := self.readout.layout.registers.get(name):
-                former = _former_value(register, found.get(name, []))
-                if former is not None:
-                    steps.append({name: former})
-        return self.commands(steps)
-
-    def _compose(self, steps: Iterable[Step], symbols: Mapping[str, float], phases: int) -> Iterator[Command]:
-        known = self.readout.layout.registers
-        for step in steps:
-            registers = tuple(known[name] for name in step if name in known)
-            if len(registers) == len(step) and registers[0].point.phase <= phases:
-                yield Command(
-                    registers, {one.name: self._encode(one, step[one.name], symbols) for one in registers}
-                )
+        return symbols
 
     def _encode(self, register: Register, value: float | str, symbols: Mapping[str, float]) -> list[int]:
         exponent: int | None = 0

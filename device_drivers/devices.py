@@ -118,6 +118,11 @@ def _load(schema: type[AnyProfile], settings: DeviceSettings, table: str) -> Any
 
 def _load_both(meter: MeterSettings, inverter: InverterSettings) -> tuple[MeterProfile, InverterProfile]:
     profiles = _load(MeterProfile, meter, "meter"), _load(InverterProfile, inverter, "inverter")
+    if inverter.setpoint_means == "ac" and not profiles[1].can_follow_solar():
+        raise ProfileError(
+            f'inverter.setpoint_means: {inverter.profile} cannot be controlled as "ac", which takes one '
+            "signed setpoint that may be rewritten with every cloud"
+        )
     ends = endpoint_of(meter, profiles[0]), endpoint_of(inverter, profiles[1])
     if ends[0] != ends[1] and len({(Path(end.host), end.port) for end in ends}) == 1:
         raise ProfileError(

@@ -27,7 +27,7 @@ class Doubts:
 
     def __init__(self, stored: Iterable[StoredDoubt], now_s: float, wall_s: float) -> None:
         self.standing: list[Doubt] = []
-        self._held: dict[str, list[int]] = {}  # what each point was last read or acknowledged to hold
+        self.held: dict[str, list[int]] = {}  # what each point was last read or acknowledged to hold
         for one in stored:
             # A reboot resets one clock and the other may jump, so either keeps it alive.
             ages_s = (now_s - one.sent_s, wall_s - one.sent_wall_s)
@@ -64,13 +64,13 @@ class Doubts:
         self.standing = [doubt for doubt in self.standing if doubt not in doubts]
 
     def acknowledge(self, doubt: Doubt) -> None:
-        self._held.update(doubt.parts)
+        self.held.update(doubt.parts)
         self.forget([doubt])
 
     def observe(self, read: Words) -> list[Doubt]:
         """Those that have landed: their points held something else, and now hold their words."""
-        changed = {name for name, words in read.items() if self._held.get(name, words) != words}
-        self._held.update(read)
+        changed = {name for name, words in read.items() if self.held.get(name, words) != words}
+        self.held.update(read)
         landed = [
             doubt
             for doubt in self.standing

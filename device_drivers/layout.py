@@ -5,8 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from msgspec import structs
+
 from device_drivers import codecs
-from device_drivers.profile import Condition, Point, Profile, Sums, terms
+from device_drivers.profile import MAX_REPEATS, Condition, Point, Profile, Sums
+from device_drivers.sums import Term, terms
 from device_drivers.sunspec import Model
 
 _NOT_IMPLEMENTED: dict[codecs.Kind, tuple[int, ...]] = {
@@ -32,6 +35,9 @@ def value_of(samples: Samples, name: str) -> float | None:
 
 
 def holds(condition: Condition, samples: Samples) -> bool | None:
+    if condition.is_on_text:
+        sample = samples.get(condition.point)
+        return None if sample is None else condition.holds_for_text(codecs.decode_text(sample.words))
     return condition.holds(value_of(samples, condition.point))
 
 
@@ -58,13 +64,14 @@ class Register:
         return min(self.address, factor), end
 
     def decode(self, words: Sequence[int], exponent: int = 0) -> Sample:
-        if not -10 <= exponent <= 10:
+        if self.point.text or not -10 <= exponent <= 10:
             return Sample(None, words, None)
         bits = codecs.to_bits(words, self.low_first)
         raw = codecs.from_bits(bits, self.point.type)
         if bits in self.sentinels or raw in self.point.unknown or not math.isfinite(raw):
             return Sample(None, words, exponent)
-        return Sample(raw * self.point.scale * 10.0**exponent, words, exponent)
+        value = (raw - self.point.zero_at) * self.point.scale * 10.0**exponent
+        return Sample(abs(value) if self.point.magnitude else value, words, exponent)
 
     def encode(self, value: float, exponent: int | None) -> list[int]:
         """Toward zero. Raises ValueError if the register cannot say it."""
@@ -72,6 +79,8 @@ class Register:
             raise ValueError("the device gives no scale factor for it")
         # Rounding far below one count keeps 0.29 / 0.01 from becoming 28.
         raw = round(value / (self.point.scale * 10.0 ** (exponent or 0)), 6) + 0.0
+        if self.point.zero_at:
+            raw = self.point.zero_at + (raw if self.point.type == "f32" else math.trunc(raw))
         words = codecs.encode(raw, self.point.type, self.low_first)
         if codecs.to_bits(words, self.low_first) in self.sentinels:
             raise ValueError("the value would read as not available")
@@ -102,57 +111,55 @@ class Block:
             into[register.name] = register.decode(words[at : at + register.count], (factor ^ 0x8000) - 0x8000)
 
 
-class Quantity:
-    """The first of several sums of points whose value is known."""
-
-    def __init__(self, sums: Sums, registers: Mapping[str, Register]) -> None:
-        self._sums: list[list[tuple[int, str, Condition | None]]] = []
-        self.names: list[str] = []
-        for parts in map(terms, sums):
-            if not all(name in registers for _, name in parts):
-                continue
-            self._sums.append([(sign, name, registers[name].point.negative_when) for sign, name in parts])
-            self.names += [name for _, name in parts]
-            self.names += [when.point for _, _, when in self._sums[-1] if when]
-            if not any(registers[name].point.optional for _, name in parts):
-                break  # later ones are for other devices, and would cost requests
-
-    def value(self, samples: Samples) -> float | None:
-        for parts in self._sums:
-            total = 0.0
-            for sign, name, negative_when in parts:
-                if (value := value_of(samples, name)) is None:
-                    break
-                total += sign * (-abs(value) if negative_when and holds(negative_when, samples) else value)
-            else:
-                return total
-        return None
-
-
 class Layout:
-    """Holds the points that this device has."""
+    """Holds the points that this device has. One that repeats is a register for each time, as "name#2"."""
 
     def __init__(
         self, profile: Profile, unit: int, low_first: bool, models: Sequence[Model], span_gaps: bool
     ) -> None:
+        self.points = profile.points
         self._rules = profile.registers
         self._max_gap = self._rules.max_gap if span_gaps else 0
         self.registers: dict[str, Register] = {}
+        # By point. A repeat that is too far from its scale factor has no register, and so is never known.
+        self.members: dict[str, list[str]] = {}
         for name, point in profile.points.items():
             model = next((model for model in models if model.id in point.model), None)
-            if place := _place(point, model):
-                self.registers[name] = Register(
-                    name,
+            self.members[name] = []
+            for index, (address, factor_address) in enumerate(_places(point, model)):
+                member = f"{name}#{index}" if point.every else name
+                register = Register(
+                    member,
                     point,
                     unit if point.unit is None else point.unit,
                     (point.table or self._rules.table) == "input",
-                    place[0],
-                    codecs.word_count(point.type),
-                    place[1],
+                    address,
+                    point.word_count,
+                    factor_address,
                     low_first,
                     (_NOT_IMPLEMENTED if model else self._rules.sentinels).get(point.type, ()),
                     model,
                 )
+                if register.span[1] - register.span[0] <= 125:
+                    self.registers[member] = register
+                if point.every or member in self.registers:
+                    self.members[name].append(member)
+
+    def gates(self) -> dict[str, Condition]:
+        """Each `only_when`, by the register that it decides on. Repeats are paired in order."""
+        gates = {}
+        for name, point in self.points.items():
+            if gate := point.only_when:
+                for index, member in enumerate(self.members[name]):
+                    is_paired = self.points[gate.point].every
+                    gates[member] = (
+                        structs.replace(gate, point=f"{gate.point}#{index}") if is_paired else gate
+                    )
+        return gates
+
+    def drop(self, member: str) -> None:
+        self.registers.pop(member, None)
+        next(members for members in self.members.values() if member in members).remove(member)
 
     def plan(self, names: Iterable[str]) -> list[Block]:
         """The fewest requests for those of `names` that the device has and that can be read."""
@@ -177,15 +184,58 @@ class Layout:
         )
 
 
-def _place(point: Point, model: Model | None) -> tuple[int, int | None] | None:
-    """The addresses of a point and of its scale factor, if the device has them."""
+def _places(point: Point, model: Model | None) -> list[tuple[int, int | None]]:
+    """The addresses of a point and of its scale factor, for each time that the device has them."""
+    every = point.every or 0
     if point.address is not None:
-        return point.address, point.scale_factor
+        return [(point.address + every * index, point.scale_factor) for index in range(point.count or 1)]
     if model is None or point.offset is None:
-        return None
+        return []
     size = model.length + 2
-    offset = point.offset + size if point.offset < 0 else point.offset
-    end = max(offset + codecs.word_count(point.type), (point.scale_factor or 0) + 1)
-    if offset < 2 or end > size or end - min(offset, point.scale_factor or offset) > 125:
+    first = point.offset + size if point.offset < 0 else point.offset
+    if first < 2 or (point.scale_factor or 0) >= size:
+        return []
+    factor_address = None if point.scale_factor is None else model.address + point.scale_factor
+    offsets = (first + every * index for index in range(MAX_REPEATS if every else 1))
+    return [(model.address + one, factor_address) for one in offsets if one + point.word_count <= size]
+
+
+class Quantity:
+    """The first of several sums of points whose value is known."""
+
+    def __init__(self, sums: Sums, layout: Layout) -> None:
+        self._layout = layout
+        self._sums: list[list[Term]] = []
+        self.names: list[str] = []  # of the registers to read
+        for text in sums:
+            parts = terms(text, layout.points)
+            used = [name for term in parts for name in term.names]
+            if not all(layout.members[name] for name in used):
+                continue
+            self._sums.append(parts)
+            self.names += [member for name in used for member in layout.members[name]]
+            self.names += [when.point for name in used for when in layout.points[name].sign_conditions]
+            if not any(layout.points[name].optional for name in used):
+                break  # later ones are for other devices, and would cost requests
+
+    def value(self, samples: Samples) -> float | None:
+        for parts in self._sums:
+            total = sum(
+                term.factor * math.prod(self._total(one, samples) for one in term.names) for term in parts
+            )
+            if math.isfinite(total):
+                return total
         return None
-    return model.address + offset, None if point.scale_factor is None else model.address + point.scale_factor
+
+    def _total(self, name: str, samples: Samples) -> float:
+        """Of all a point's repeats. NaN if any is unknown."""
+        total, point = 0.0, self._layout.points[name]
+        for member in self._layout.members[name]:
+            value = value_of(samples, member)
+            total += math.nan if value is None else value
+        if verdicts := [holds(when, samples) for when in point.sign_conditions]:
+            if any(verdicts):
+                return -abs(total)
+            if point.magnitude and None in verdicts:
+                return math.nan
+        return total

@@ -11,7 +11,7 @@ class _Plan:
     def __init__(self, profile: MeterProfile, layout: Layout) -> None:
         readings = profile.readings
         self.layout = layout
-        self.grid_w = Quantity(readings.grid_w, layout.registers)
+        self.grid_w = Quantity(readings.grid_w, layout)
         checks = [condition.point for condition in (*readings.unknown_when, *readings.zero_is_unknown_when)]
         # A device may offer the same meter as an integer and a float model. One request is enough.
         models = {layout.registers[name].model for name in self.grid_w.names if name in layout.registers}

@@ -140,12 +140,12 @@ class _Search:
         inverter = ProfileInverter(session, profile, settings, time.monotonic, time.time, {})
         description = self._describe(profile, session.unit)
         try:
-            reading = await _twice(inverter.read)
+            reading = await _twice(inverter.read_as_reported)
         except DeviceError as error:
             self.findings.notes.append(f"{description} at {error}")
             return None
         layout, control = await session.ready(), profile.control
-        capacity_wh = Quantity(profile.readings.capacity_wh, layout.registers)
+        capacity_wh = Quantity(profile.readings.capacity_wh, layout)
         names = [*capacity_wh.names, *control.watchdog_points, *(refusal.point for refusal in control.refuse)]
         samples = await session.read(layout.plan(names))
         obstacles = [refusal.because for refusal in control.refuse if holds(refusal, samples)]

@@ -1,12 +1,13 @@
 """The schema of a device profile. docs/profiles.md describes each key."""
 
-import re
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from device_drivers.codecs import Kind
+from device_drivers.api import SetpointMeaning
+from device_drivers.codecs import Kind, word_count
 from device_drivers.settings import Baud, Port, Unit, WordOrder
 
 Address = Annotated[int, Meta(ge=0, le=65535)]
@@ -18,16 +19,15 @@ Symbol = Literal["watts", "-watts", "percent", "-percent", "revert_s", "seconds"
 Step = Annotated[dict[str, Number | Symbol], Meta(min_length=1)]
 # Sums of points, such as "charging - discharging".
 Sums = tuple[str, ...]
+# Such as "StCha*".
+Patterns = Annotated[tuple[Annotated[str, Meta(max_length=64)], ...], Meta(max_length=32)]
 
 POWER_SYMBOLS = frozenset({"watts", "-watts", "percent", "-percent"})
-_SUM = re.compile(r"\s*-?\s*\w+(\s*[+-]\s*\w+)*\s*")
+MAX_REPEATS = 32
 
 
-def terms(text: str) -> list[tuple[int, str]]:
-    """The signs and point names of a sum."""
-    if not _SUM.fullmatch(text):
-        raise ValueError(f'{text!r} is not a sum of points such as "a + b - c"')
-    return [(-1 if sign == "-" else 1, name) for sign, name in re.findall(r"([+-]?)\s*(\w+)", text)]
+def is_like(text: str, patterns: Patterns) -> bool:
+    return any(fnmatchcase(text.lower(), pattern.lower()) for pattern in patterns)
 
 
 class _Table(Struct, frozen=True, forbid_unknown_fields=True):
@@ -41,10 +41,21 @@ class Condition(_Table, frozen=True):
     between: tuple[Number, Number] | None = None
     bit: Annotated[int, Meta(ge=0, le=31)] | None = None
     unknown: Literal[True] | None = None
+    like: Patterns | None = None
+    unlike: Patterns | None = None
 
     def __post_init__(self) -> None:
-        if [self.one_of, self.none_of, self.between, self.bit, self.unknown].count(None) != 4:
-            raise ValueError("needs exactly one of one_of, none_of, between, bit and unknown")
+        if [self.one_of, self.none_of, self.between, self.bit, self.unknown, self.like, self.unlike].count(
+            None
+        ) != 6:
+            raise ValueError("needs exactly one of one_of, none_of, between, bit, unknown, like and unlike")
+
+    @property
+    def is_on_text(self) -> bool:
+        return self.like is not None or self.unlike is not None
+
+    def holds_for_text(self, text: str) -> bool:
+        return is_like(text, self.like or self.unlike or ()) == (self.unlike is None)
 
     def holds(self, value: float | None) -> bool | None:
         """None if that cannot be told."""
@@ -63,10 +74,19 @@ class Condition(_Table, frozen=True):
 
 class StatusRule(Condition, frozen=True, kw_only=True):
     means: Literal["ready", "asleep", "fault", "off_grid"]
+    wakes: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.wakes and self.means != "asleep":
+            raise ValueError('wakes needs means = "asleep"')
 
 
-class Refusal(Condition, frozen=True, kw_only=True):
+class Caution(Condition, frozen=True, kw_only=True):
     because: str
+
+
+class Refusal(Caution, frozen=True, kw_only=True):
     also_reading: bool = False
 
 
@@ -80,13 +100,20 @@ class Point(_Table, frozen=True):
     table: Table | None = None
     unit: Unit | None = None
     unknown: tuple[Number, ...] = ()
-    negative_when: Condition | None = None
+    negative_when: Condition | tuple[Condition, ...] = ()
     optional: bool = False
     wear: Literal["volatile", "doubtful", "stored"] | None = None
     write_only: bool = False
     default: Number | None = None
     never_restore: tuple[Number, ...] = ()
     phase: Literal[1, 2, 3] = 1
+    zero_at: Number = 0.0
+    magnitude: bool = False
+    text: Annotated[int, Meta(ge=1, le=32)] | None = None
+    every: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    count: Annotated[int, Meta(ge=1, le=MAX_REPEATS)] | None = None
+    only_when: Condition | None = None
+    ease_to_zero: bool = False
 
     def __post_init__(self) -> None:
         if (self.address is None) == (self.offset is None) or bool(self.model) == (self.offset is None):
@@ -95,6 +122,24 @@ class Point(_Table, frozen=True):
             raise ValueError("the scale_factor of a SunSpec point is an offset of at most 124")
         if self.write_only and self.scale_factor is not None:
             raise ValueError("a write_only point cannot have a scale_factor")
+        if (self.count is not None) != (self.every is not None and self.address is not None):
+            raise ValueError(
+                "a point at an address repeats with both every and count, and in a model with every"
+            )
+        if self.wear and (self.every or self.text or self.magnitude):
+            raise ValueError("a point with every, text or magnitude cannot be written")
+        if self.every and ((self.offset or 0) < 0 or self.negative_when):
+            raise ValueError("a point that repeats cannot have a negative offset or negative_when")
+        if self.ease_to_zero and (self.type != "i16" or self.zero_at or self.write_only):
+            raise ValueError('ease_to_zero needs a readable "i16" with no zero_at')
+
+    @property
+    def word_count(self) -> int:
+        return self.text or word_count(self.type)
+
+    @property
+    def sign_conditions(self) -> tuple[Condition, ...]:
+        return (self.negative_when,) if isinstance(self.negative_when, Condition) else self.negative_when
 
 
 class Connection(_Table, frozen=True):
@@ -105,6 +150,7 @@ class Connection(_Table, frozen=True):
     timeout_s: Annotated[float, Meta(ge=0.01, le=60)] = 0.2
     settle_s: Annotated[float, Meta(ge=0, le=10)] = 0.0
     gap_s: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    write_gap_s: Annotated[float, Meta(ge=0, le=10)] = 0.0
 
 
 class Registers(_Table, frozen=True):
@@ -116,6 +162,7 @@ class Registers(_Table, frozen=True):
     max_gap: Annotated[int, Meta(ge=0, le=123)] = 0
     write_single: bool = False
     needs_models: tuple[tuple[Address, ...], ...] = ()
+    skip_options: Patterns = ()
 
 
 class MeterReadings(_Table, frozen=True):
@@ -130,10 +177,13 @@ class InverterReadings(_Table, frozen=True):
     soc_percent: Annotated[Sums, Meta(min_length=1)]
     status: tuple[StatusRule, ...] = ()
     in_control: tuple[Condition, ...] = ()
-    charge_limits_w: tuple[str, ...] = ()
-    discharge_limits_w: tuple[str, ...] = ()
-    ratings_w: tuple[str, ...] = ()
+    charge_limits_w: Sums = ()
+    discharge_limits_w: Sums = ()
+    ratings_w: Sums = ()
     capacity_wh: Sums = ()
+    solar_w: Sums = ()
+    hybrid_battery_w: Sums = ()
+    ac_ratings_w: Sums = ()
 
 
 class Control(_Table, frozen=True):
@@ -157,6 +207,13 @@ class Control(_Table, frozen=True):
     min_write_interval_s: Seconds = 0.0
     dead_band_w: Annotated[float, Meta(ge=0, le=10_000)] = 0.0
     daily_write_budget: Annotated[int, Meta(ge=100, le=1_000_000)] = 2880
+    setpoint_means: SetpointMeaning = "battery"
+    may_curtail: bool = False
+    watchdog_is_doubtful: bool = False
+    no_watchdog_when: tuple[Condition, ...] = ()
+    wakes_when_empty: bool = False
+    wake: tuple[Step, ...] = ()
+    add_by_phase: Annotated[Sums, Meta(max_length=3)] = ()
 
     def __post_init__(self) -> None:
         if not (self.power or (self.charge and self.discharge and self.zero)):
@@ -181,7 +238,7 @@ class Control(_Table, frozen=True):
         return at_zero(step) <= {pair for one in zero for pair in at_zero(one)}
 
     def steps(self) -> Iterator[Step]:
-        for steps in (self.take, self.cycle(), self.release, self.restore):
+        for steps in (self.wake, self.take, self.cycle(), self.release, self.restore):
             yield from steps
 
 
@@ -192,6 +249,7 @@ class Profile(_Table, frozen=True, kw_only=True):
     connection: Connection = field(default_factory=Connection)
     registers: Registers = field(default_factory=Registers)
     identify: tuple[Condition, ...] = ()
+    cautions: tuple[Caution, ...] = ()
 
 
 class MeterProfile(Profile, frozen=True, kw_only=True):
@@ -204,3 +262,9 @@ class InverterProfile(Profile, frozen=True, kw_only=True):
 
     def wears_in_cycle(self) -> bool:
         return any(self.points[name].wear == "doubtful" for step in self.control.cycle() for name in step)
+
+    def can_follow_solar(self) -> bool:
+        """An AC setpoint must be rewritten with every cloud, and pass through its own zero unnoticed."""
+        control = self.control
+        is_signed = not (control.charge or control.discharge or control.zero)
+        return not self.readings.solar_w or (is_signed and not self.wears_in_cycle())

@@ -4,11 +4,12 @@ import asyncio
 from collections.abc import Callable, Sequence
 
 from device_drivers.api import DeviceError
+from device_drivers.discovery import drop_absent_points, read_if_there
 from device_drivers.layout import Block, Layout, Register, Sample, holds
 from device_drivers.link import Caller, Link, LinkError, RefusedError, SilenceError, Tracker
 from device_drivers.profile import Profile
 from device_drivers.settings import DeviceSettings
-from device_drivers.sunspec import Model, find_models
+from device_drivers.sunspec import Model, find_models, without_options
 
 BACK_OFF_S = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0)
 # Long enough to fall after a tick's reads and its write.
@@ -47,6 +48,7 @@ class Session:
         self._failures = 0
         self._retry_at_s = 0.0
         self._last_block: Block | None = None
+        self._may_write_at_s = 0.0
 
     async def ready(self, *, urgent: bool = False) -> Layout:
         """Connect and find the layout. That goes on in the background if the caller is cancelled."""
@@ -72,9 +74,7 @@ class Session:
         for block in blocks:
             self._last_block = block
             try:
-                words = await self.link.read(
-                    self._caller, block.unit, block.inputs, block.address, block.count
-                )
+                words = await self._read_block(block)
             except LinkError as error:
                 self._note_failure(error)
                 raise
@@ -95,7 +95,9 @@ class Session:
         return await self.link.read(self._caller, self.unit, False, address, count)
 
     async def write(self, register: Register, words: list[int], connection: int, track: Tracker) -> None:
-        single = self._profile.registers.write_single
+        single, loop = self._profile.registers.write_single, asyncio.get_running_loop()
+        if (wait_s := self._may_write_at_s - loop.time()) > 0:
+            await asyncio.sleep(wait_s)
         await self.link.write(
             self._caller,
             register.unit,
@@ -105,6 +107,7 @@ class Session:
             connection=connection,
             track=track,
         )
+        self._may_write_at_s = loop.time() + self._profile.connection.write_gap_s
 
     async def close(self) -> None:
         if self._preparing:
@@ -121,55 +124,45 @@ class Session:
                 self.layout, self.models = None, []
             self.layout = await self._find_layout()
             if give_way and (block := self._last_block):
-                await self.link.read(self._caller, block.unit, block.inputs, block.address, block.count)
+                await self._read_block(block)
         except DeviceError as error:
             self._note_failure(error)
             return error
         self._prepared_on, self._failure = self.link.connection_number, None
         return None
 
-    async def _find_layout(self) -> Layout:
+    async def bare_layout(self) -> Layout:
+        """Every point of the profile at its place, whether or not the device has it."""
         profile, rules = self._profile, self._profile.registers
         if not self.models and any(point.model for point in profile.points.values()):
-            models = await find_models(self.read_words, self.name)
-            present = [model.id for model in models]
-            for choices in rules.needs_models:
-                if not set(choices).intersection(present):
-                    raise DeviceError(
-                        f"{self.name}: has no SunSpec model {' or '.join(map(str, choices))}, only "
-                        f"{', '.join(map(str, present)) or 'none'}: check the unit and the profile"
-                    )
-            self.models = models
-        layout = Layout(
-            profile,
-            self.unit,
-            (self._word_order or rules.word_order) == "low-first",
-            self.models,
-            self._span_gaps,
-        )
+            self.models = await find_models(self.read_words, self.name)
+        models = await without_options(self.read_words, self.models, rules.skip_options)
+        present = [model.id for model in models]
+        for choices in rules.needs_models if any(point.model for point in profile.points.values()) else ():
+            if not set(choices).intersection(present):
+                is_skipped = any(model.id in choices for model in self.models)
+                self.models = []
+                if is_skipped:
+                    raise DeviceError(f"{self.name}: none of its meters is at the grid point")
+                raise DeviceError(
+                    f"{self.name}: has no SunSpec model {' or '.join(map(str, choices))}, only "
+                    f"{', '.join(map(str, present)) or 'none'}: check the unit and the profile"
+                )
+        low_first = (self._word_order or rules.word_order) == "low-first"
+        layout = Layout(profile, self.unit, low_first, models, self._span_gaps)
         if rules.high_first_when and not self._word_order:
-            samples = await self._read_if_there(layout, rules.high_first_when.point)
+            samples = await read_if_there(self._read_block, layout, [rules.high_first_when.point])
             if holds(rules.high_first_when, samples):
-                layout = Layout(profile, self.unit, False, self.models, self._span_gaps)
-        for name, register in list(layout.registers.items()):
-            point = register.point
-            in_doubt = point.optional and not point.model and not point.write_only
-            if in_doubt and not await self._read_if_there(layout, name):
-                del layout.registers[name]
+                return Layout(profile, self.unit, False, models, self._span_gaps)
         return layout
 
-    async def _read_if_there(self, layout: Layout, name: str) -> dict[str, Sample]:
-        samples: dict[str, Sample] = {}
-        for block in layout.plan([name]):
-            try:
-                words = await self.link.read(
-                    self._caller, block.unit, block.inputs, block.address, block.count
-                )
-                block.decode(words, samples)
-            except RefusedError as error:
-                if error.code not in (2, 3):
-                    raise
-        return samples
+    async def _find_layout(self) -> Layout:
+        layout = await self.bare_layout()
+        await drop_absent_points(self._read_block, layout, self.name)
+        return layout
+
+    async def _read_block(self, block: Block) -> Sequence[int]:
+        return await self.link.read(self._caller, block.unit, block.inputs, block.address, block.count)
 
     def _forget_layout(self, error: DeviceError) -> DeviceError:
         self.layout, self.models, self._last_block = None, [], None

@@ -59,6 +59,7 @@ class InverterSettings(DeviceSettings, frozen=True):
     invert_setpoint: bool = False
     daily_write_budget: Annotated[int, Meta(ge=100, le=1_000_000)] | None = None
     setpoint_means: SetpointMeaning | None = None
+    ac_rating_kw: Annotated[float, Meta(ge=0.1, le=1000)] | None = None
 
 
 Settings = TypeVar("Settings", bound=DeviceSettings)

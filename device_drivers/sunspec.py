@@ -4,10 +4,14 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from device_drivers.api import DeviceError
+from device_drivers.codecs import decode_text
 from device_drivers.link import RefusedError, SilenceError
+from device_drivers.profile import Patterns, is_like
 
 BASES = (40000, 0, 50000)
 MAX_MODELS = 256
+COMMON_MODEL = 1
+_OPTION_OFFSET, _OPTION_COUNT = 34, 8
 _MARKER = (0x5375, 0x6E53)
 
 Read = Callable[[int, int], Awaitable[Sequence[int]]]
@@ -30,6 +34,19 @@ async def find_models(read: Read, device: str) -> list[Model]:
         models.append(Model(header[0], address, header[1]))
         address += 2 + header[1]
     return models
+
+
+async def without_options(read: Read, models: Sequence[Model], options: Patterns) -> list[Model]:
+    """Each common model begins another device. Leaves out those whose `Opt` is like one of `options`."""
+    kept, is_skipped = [], False
+    for model in models:
+        if options and model.id == COMMON_MODEL and model.length >= _OPTION_OFFSET + _OPTION_COUNT:
+            is_skipped = is_like(
+                decode_text(await read(model.address + _OPTION_OFFSET, _OPTION_COUNT)), options
+            )
+        if not is_skipped:
+            kept.append(model)
+    return kept
 
 
 async def _find_base(read: Read, device: str) -> int:

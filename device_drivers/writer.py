@@ -82,6 +82,10 @@ class Writer:
         deadline_s: float = math.inf,
     ) -> None:
         """It is in doubt from the moment it goes out until it is answered."""
+        if easing := command.easing(self.doubts.held):
+            unpaid = self._unpaid
+            await self.send(easing, connection, directions=(-1, 1), hands_back=hands_back)
+            self._unpaid = unpaid  # the register is written twice
         doubt = Doubt(command.parts, directions, hands_back, 0.0, 0.0)
 
         def track(fate: Fate) -> None:

@@ -188,6 +188,10 @@ class Inverter(Device, ABC):
         setpoint_kw = None if watts is None else watts / 1000 + 0.0  # never -0.0
         self.site.battery.command(setpoint_kw, resting=self._is_resting(), allowed_solar_kw=solar_kw)
 
+    def _status_code(self, usual: int) -> int:
+        code = self.quirks.status_code
+        return usual if code is None or self.site.state == "running" else code
+
     def _without_rounding(self, watts: float) -> float:
         marks_w = (0.0, self.rating_w, -self.rating_w)
         return next((mark_w for mark_w in marks_w if abs(watts - mark_w) <= _ROUNDING_W), watts)

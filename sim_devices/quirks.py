@@ -27,7 +27,12 @@ class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     sleeps_when_empty: bool = False
     broken_revert_timer: bool = False  # it counts down, and then nothing happens
 
+    status_code: Annotated[int, Meta(ge=0, le=0xFFFE)] | None = (
+        None  # Sungrow, Kostal: shown while in trouble
+    )
+
     # SunSpec
+    maker: Annotated[str, Meta(max_length=32)] = "Simulated"  # of the 704 inverter
     base_address: Literal[0, 40_000, 50_000] = 40_000
     vendor_model: bool = False
     changing_scale_factor: bool = False
@@ -36,7 +41,15 @@ class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     meter_model: Literal[201, 202, 203, 204, 211, 212, 213, 214] | None = None
     reads_restart_timer: bool = False
     refuse_closed_window: bool = False
+    symo_hybrid: bool = False  # Fronius: model 160 has the two strings and no battery
 
     ess_mode: Literal[1, 2, 3] = 1  # Victron register 2902 as found
+    ac_out_kw: Annotated[float, Meta(ge=0, le=30)] = 0.0  # Victron: the part of the load on AC-out L1
     high_word_first: bool = False  # Kostal
     old_firmware: bool = False  # Sungrow: battery power is unsigned, and register 5213 is missing
+    stuck_flow_flags: bool = False  # with that: only the battery current has a sign
+    commands_need_mode: bool = False  # Sungrow: a command that is written in self-consumption is ignored
+    no_battery_power: bool = False  # SMA: 31393 and 31395 are not available
+    two_batteries: bool = False  # SolarEdge: they work one after the other
+    production_meter_first: bool = False  # SolarEdge
+    application: Annotated[int, Meta(ge=0, le=7)] = 7  # EM24 register 0xA000

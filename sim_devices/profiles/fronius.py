@@ -61,15 +61,18 @@ class SunSpec124(Inverter):
             chain.table.constant(start + offset + 1, "i16", rating_factor(value))
 
     def _add_modules(self, chain: Chain) -> None:
-        table, start = chain.table, chain.add_repeating(160, 4)
-        table.constant(start + 8, "u16", 4)
-        for index, name in enumerate(("MPPT 1", "MPPT 2", "StCha 3", "StDisCha 4")):
+        is_symo = self.quirks.symo_hybrid
+        names = ("String 1", "String 2") if is_symo else ("MPPT 1", "MPPT 2", "StCha 3", "StDisCha 4")
+        table, start = chain.table, chain.add_repeating(160, len(names))
+        table.constant(start + 8, "u16", len(names))
+        for index, name in enumerate(names):
             table.constant(start + 10 + 20 * index, "u16", index + 1)
             table.text(start + 11 + 20 * index, 8, name)
         chain.power(start + 21, start + 4, lambda now: now.string_watts(0), "u16", shows_solar=True)
         chain.power(start + 41, start + 4, lambda now: now.string_watts(1), "u16", shows_solar=True)
-        chain.power(start + 61, start + 4, lambda now: max(now.watts, 0), "u16")
-        chain.power(start + 81, start + 4, lambda now: max(-now.watts, 0), "u16")
+        if not is_symo:
+            chain.power(start + 61, start + 4, lambda now: max(now.watts, 0), "u16")
+            chain.power(start + 81, start + 4, lambda now: max(-now.watts, 0), "u16")
 
     def _add_storage(self, chain: Chain) -> None:
         table, start, factor = chain.table, chain.add(124), rating_factor(self.rating_w)

@@ -9,7 +9,7 @@ from sim_devices.site import Site
 
 # Kostal documents none. These are SunSpec's, which the same firmware uses in its other map.
 _SENTINELS: Sentinels = {"u16": 0xFFFF, "i16": 0x8000, "f32": 0x7FC0_0000}
-_STATES = {"running": 6, "off_grid": 0, "asleep": 10, "fault": 15}
+_STATES = {"running": 6, "off_grid": 17, "asleep": 0, "fault": 15}
 
 
 class KostalPlenticore(Inverter):
@@ -27,7 +27,7 @@ class KostalPlenticore(Inverter):
         table.constant(4, "u16", self.unit)
         table.constant(5, "u16", quirks.high_word_first)
         table.text(14, 8, "SIMULATED")
-        table.live(56, "u32", lambda _: _STATES[site.state])
+        table.live(56, "u32", lambda _: self._status_code(_STATES[site.state]))
         table.battery(210, "f32", lambda now: round(100 * now.soc_fraction))
         table.grid(220, "f32", lambda now: now.hertz)
         for address in (230, 240, 250):

@@ -72,7 +72,7 @@ class CarloGavazziEm24(Device):
         table.grid(0x34, "i32", lambda now: now.imported_wh / 100)
         table.grid(0x4E, "i32", lambda now: now.exported_wh / 100)
         table.text(0x5000, 7, "SIMULATED")
-        table.constant(0xA000, "u16", 7)
+        table.constant(0xA000, "u16", quirks.application)
 
 
 class ShellyPro3em(Device):

@@ -32,6 +32,7 @@ class Sma(Inverter):
         table.live(30_201, "u32", lambda _: _CONDITIONS[site.imposed_state])
         table.live(30_217, "u32", lambda _: 311 if site.state == "off_grid" else 51)
         table.battery(30_775, "i32", lambda now: now.ac_watts)
+        table.constant(30_967, "i32", None)
         for index, address in enumerate((30_773, 30_961)):
             table.live(address, "i32", partial(self._string_w, index))
         table.grid(30_783, "u32", lambda now: 100 * now.volts)
@@ -40,6 +41,7 @@ class Sma(Inverter):
         table.grid(30_867, "i32", lambda now: max(-now.watts, 0))
         if quirks.has_battery:
             table.live(30_845, "u32", self._soc_percent)
+        if quirks.has_battery and not quirks.no_battery_power:
             table.battery(31_393, "u32", lambda now: max(now.watts, 0))
             table.battery(31_395, "u32", lambda now: max(-now.watts, 0))
         self._watts = table.setting(40_149, "i32", 0, write_only=True)

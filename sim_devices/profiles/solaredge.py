@@ -26,13 +26,16 @@ class SolarEdge(Inverter):
         chain = Chain(quirks, 40_000)
         chain.add_common("SolarEdge", "SE10K-RWS (simulated)", self.unit, length=65)
         chain.add_inverter(site, floats=False)
-        chain.add_common("WattNode", "Meter (simulated)", 2, length=65)
+        if quirks.production_meter_first:
+            chain.add_common("WattNode", "Meter (simulated)", 1, length=65, option="Production")
+            chain.add_production_meter()
+        chain.add_common("WattNode", "Meter (simulated)", 2, length=65, option="Export+Import")
         chain.add_meter(quirks.meter_model or 203, lambda: 0 if site.state == "asleep" else -1)
         table = self.serve(chain.table, self.unit)
         table.low_first = True
-        table.constant(0xF304, "f32", self.ac_rating_w)
         self._add_controls(table)
-        self._add_battery(table)
+        self._add_battery(table, 0)
+        self._add_battery(table, 1)
 
     def _add_controls(self, table: Table) -> None:
         table.fill(0xE000, [0] * 0x12)
@@ -46,23 +49,34 @@ class SolarEdge(Inverter):
         self._charge_w = table.setting(0xE00E, "f32", self.rating_w, "doubtful")
         self._discharge_w = table.setting(0xE010, "f32", self.rating_w, "doubtful")
 
-    def _add_battery(self, table: Table) -> None:
-        def present(value: float | None) -> float:
-            return _NO_FLOAT if value is None or not self.quirks.has_battery else value
+    def _add_battery(self, table: Table, index: int) -> None:
+        count = self.quirks.has_battery * (1 + self.quirks.two_batteries)
 
-        table.fill(0xE100, [0] * 0x9A)
-        table.text(0xE100, 16, "Simulated")
-        for address, value in {
-            0xE142: self.capacity_wh,
-            0xE144: self.rating_w,
-            0xE146: self.rating_w,
+        def present(value: float | None) -> float:
+            return _NO_FLOAT if value is None or index >= count else value
+
+        def soc_percent(sample: Sample) -> float:
+            """The first is filled first, and emptied last."""
+            return present(
+                sample.battery and 100 * min(max(count * sample.battery.soc_fraction - index, 0), 1)
+            )
+
+        def watts(sample: Sample) -> float:
+            now = sample.battery
+            return present(now and now.watts * (index == min(int(count * now.soc_fraction), count - 1)))
+
+        start = 0xE100 + 0x100 * index
+        table.fill(start, [0] * 0x9A)
+        table.text(start, 16, "Simulated")
+        for offset, value in {
+            0x42: self.capacity_wh / (count or 1),
+            0x44: self.rating_w,
+            0x46: self.rating_w,
         }.items():
-            table.constant(address, "f32", present(value))
-        table.live(0xE174, "f32", lambda now: present(now.battery.watts if now.battery else None))
-        table.live(
-            0xE184, "f32", lambda now: present(100 * now.battery.soc_fraction if now.battery else None)
-        )
-        table.live(0xE186, "u32", self._battery_status)
+            table.constant(start + offset, "f32", present(value))
+        table.live(start + 0x74, "f32", watts)
+        table.live(start + 0x84, "f32", soc_percent)
+        table.live(start + 0x86, "u32", self._battery_status)
 
     def _battery_status(self, sample: Sample) -> int:
         if self.site.state in ("fault", "asleep"):

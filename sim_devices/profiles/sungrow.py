@@ -11,7 +11,9 @@ from sim_devices.site import BatterySample, Site
 _SENTINELS: Sentinels = {"u16": 0xFFFF, "i16": 0x7FFF, "u32": 0xFFFF_FFFF, "i32": 0x7FFF_FFFF}
 _SELF_CONSUMPTION, _FORCED, _EXTERNAL = 0, 2, 3
 _CHARGE, _DISCHARGE, _STOP = 0xAA, 0xBB, 0xCC
-_TROUBLES = {"fault": 0x0100, "off_grid": 0x1000, "asleep": 0x0008}
+_BATTERY_VOLTS = 200
+_TROUBLES = {"fault": 0x0100, "off_grid": 0x1000, "asleep": 0x0002}
+_STANDBY = 0x0008
 
 
 class SungrowSh(Inverter):
@@ -49,7 +51,11 @@ class SungrowSh(Inverter):
         table.grid(13_009, "i32", lambda now: -now.watts)
         table.battery(13_022, "u16", lambda now: 1000 * now.soc_fraction)
         if self.quirks.old_firmware:
-            table.battery(13_000, "u16", _flow_flags)
+            if self.quirks.stuck_flow_flags:
+                table.battery(13_020, "i16", lambda now: -now.watts / _BATTERY_VOLTS * 10)
+            else:
+                table.battery(13_000, "u16", _flow_flags)
+                table.battery(13_020, "u16", lambda now: abs(now.watts) / _BATTERY_VOLTS * 10)
             table.battery(13_021, "u16", lambda now: abs(now.watts))
         else:  # on which the flags no longer move
             table.battery(5213, "i32", lambda now: -now.watts)
@@ -57,7 +63,13 @@ class SungrowSh(Inverter):
 
     def _state(self) -> int:
         running = {_FORCED: 0x0800, _EXTERNAL: 0x4000}.get(int(self._mode.value), 0x0040)
-        return _TROUBLES.get(self.site.state, running)
+        usual = _TROUBLES.get(self.site.imposed_state, _STANDBY if self.site.is_dormant else running)
+        return self._status_code(usual)
+
+    def _store(self, changes: dict[Setting, float]) -> None:
+        if self.quirks.commands_need_mode and changes.get(self._mode, self._mode.value) == _SELF_CONSUMPTION:
+            changes.pop(self._direction, None)
+        super()._store(changes)
 
     def _commanded_w(self) -> float | None:
         if self._mode.value not in (_FORCED, _EXTERNAL):

@@ -36,7 +36,7 @@ class SunSpec704(Inverter):
     def __init__(self, site: Site, quirks: Quirks, unit: int | None) -> None:
         super().__init__(site, quirks, unit)
         chain = Chain(quirks, quirks.base_address)
-        chain.add_common("Simulated", "SunSpec 704 battery", self.unit)
+        chain.add_common(quirks.maker, "SunSpec 704 battery", self.unit)
         self._add_measurements(chain)
         self._add_ratings(chain)
         self._add_controls(chain)

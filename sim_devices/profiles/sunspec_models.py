@@ -58,10 +58,11 @@ class Chain:
         self._end += 2 + len(body)
         return start
 
-    def add_common(self, maker: str, product: str, unit: int, length: int = 66) -> None:
+    def add_common(self, maker: str, product: str, unit: int, length: int = 66, option: str = "") -> None:
         start = self.add(1, ([0] * 64 + [unit, 0x8000])[:length])
         self.table.text(start + 2, 16, maker)
         self.table.text(start + 18, 16, product)
+        self.table.text(start + 34, 8, option)
         self.table.text(start + 42, 8, "1.0")
         self.table.text(start + 50, 16, "SIMULATED")
         if self._quirks.vendor_model:
@@ -123,6 +124,10 @@ class Chain:
             self._float_meter(self.add(model), phases, sign)
         else:
             self._integer_meter(self.add(model), phases, sign)
+
+    def add_production_meter(self) -> None:
+        start = self.add(203)
+        self.power(start + 18, start + 22, lambda now: now.solar_watts)
 
     def _integer_meter(self, start: int, phases: int, sign: Callable[[], float]) -> None:
         table = self.table

@@ -73,6 +73,7 @@ class VictronEss(Inverter):
             table.battery(3 + phase, "u16", lambda now: 10 * now.volts)
             table.battery(9 + phase, "i16", lambda now: 100 * now.hertz)
             table.battery(12 + phase, "i16", lambda now: -now.ac_watts / 10 / self._phases)
+        table.constant(23, "i16", 100 * self.quirks.ac_out_kw)
         table.constant(28, "u16", self._phases)
         table.live(29, "u16", lambda _: 240 if self.site.state == "off_grid" else 0)
         table.battery(30, "u16", lambda now: 1000 * now.soc_fraction)
@@ -93,7 +94,7 @@ class VictronEss(Inverter):
     def _commanded_w(self) -> float | None:
         if self._ess_mode.value != _EXTERNAL_CONTROL or not self._is_fed:
             return None
-        watts = sum(setpoint.value for setpoint in self._setpoints[: self._phases])
+        watts = sum(setpoint.value for setpoint in self._ac_setpoints) - 1000 * self.quirks.ac_out_kw
         return 0.0 if (self._no_charge if watts > 0 else self._no_feed_in).value else watts
 
     def _written(self, settings: Collection[Setting]) -> None:

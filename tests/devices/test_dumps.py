@@ -70,8 +70,9 @@ async def test_the_solar_only_sma_is_refused(dump, name):
 
 async def test_the_emulated_der(dump):
     async with connected(WordServer(words_of(dump("emulated-der-7xx")))) as devices:
+        # Two solar ports give 11 kW and the AC side 9.8, so the battery is what is left.
         assert await devices.inverter.read() == InverterReading(
-            -9.8, 0.0, InverterStatus.READY, 10, 10, False
+            1.2, 0.0, InverterStatus.READY, 9.8, 0, False, 11
         )
 
 

@@ -52,7 +52,7 @@ async def test_the_manuals_inverter_works(tmp_path):
             'readings.battery_w = ["-DCWW"]',
             "readings.battery_w: there is no point 'DCWW'; did you mean 'DCW'",
         ),
-        ('readings.battery_w = ["W * 2"]', "readings.battery_w: 'W * 2' is not a sum"),
+        ('readings.battery_w = ["W / 2"]', "readings.battery_w: 'W / 2' is not a sum"),
         ('points.W.type = "int"', "points.W.type: Invalid enum value 'int'"),
         ("points.W.adress = 3", "points.W: unknown key 'adress'"),
         ("points.W.address = 3", "points.W: needs either address, or model and offset"),

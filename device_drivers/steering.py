@@ -1,0 +1,124 @@
+"""Writing setpoints, from one take-over until control ends."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from device_drivers.channel import Channel
+from device_drivers.commands import Command, Composer
+from device_drivers.link import RefusedError
+from device_drivers.readout import Readout
+
+
+class Steering:
+    """`zero` are the commands with which control was taken."""
+
+    def __init__(self, channel: Channel, zero: list[Command], renew_every_s: float) -> None:
+        self._channel = channel
+        self._control = channel.profile.control
+        self._writer = channel.writer
+        self._taken_at_s = channel.monotonic()
+        self._renew_every_s = renew_every_s
+        self._renew_at_s = self._taken_at_s + renew_every_s
+        self._last_kw = 0.0
+        self._charged_last: bool | None = None  # the direction of the last power that was not zero
+        self._zero = zero  # the zero that was written since
+        self._in_surplus = False
+
+    async def write(
+        self,
+        readout: Readout,
+        compose: Callable[[], Composer],
+        power_kw: float,
+        grid_kw: float | None,
+        connection: int,
+        deadline_s: float,
+    ) -> None:
+        now_s = self._channel.monotonic()
+        seconds, renew = int(now_s - self._taken_at_s) + 1, now_s >= self._renew_at_s
+        if power_kw:
+            if self._charged_last is not (power_kw > 0):
+                await self._confirm_zero(readout)
+            self._charged_last, self._zero = power_kw > 0, []
+        if self._last_kw:  # settled on the way into zero, so that a standing zero costs no writes
+            self._in_surplus = grid_kw is not None and grid_kw < self._last_kw
+        self._last_kw = power_kw
+        for _ in range(3):
+            composer = compose()
+            commands = composer.for_power(power_kw, seconds, self._in_surplus)
+            at_zero = composer.for_power(0.0, seconds, self._in_surplus) if power_kw else commands
+            moving = [command for command in commands if command not in at_zero]
+            await self._write_cycle(commands, renew, connection, moving, deadline_s)
+            deadline_s = math.inf  # a setpoint that went out in the wrong scale must be put right
+            if not power_kw:
+                self._zero = commands
+            if not ((power_kw or composer.solar_w) and await self._scale_moved(readout, commands)):
+                break
+        else:
+            raise self._channel.error("the setpoint's scale factor changes too fast to write")
+        if renew:
+            self._renew_at_s = now_s + self._renew_every_s
+
+    async def _write_cycle(
+        self,
+        commands: Sequence[Command],
+        renew: bool,
+        connection: int,
+        moving: Sequence[Command],
+        deadline_s: float,
+    ) -> None:
+        """`moving` are the commands that a zero would not write. Once one is out, the rest follow."""
+        self._writer.begin_change()
+        in_doubt = self._writer.doubts.points
+        for command in commands:
+            if self._channel.refused.intersection(command.parts) or not self._is_due(
+                command, renew, in_doubt
+            ):
+                continue
+            try:
+                if command in moving:
+                    directions = (1 if self._charged_last else -1,)
+                    await self._writer.send(command, connection, directions=directions, deadline_s=deadline_s)
+                    deadline_s = math.inf
+                else:
+                    await self._writer.send(command, connection)
+            except RefusedError as refusal:
+                if not (command.is_optional and refusal.code <= 3):
+                    raise
+                self._channel.refused.update(command.parts)
+
+    def _is_due(self, command: Command, renew: bool, in_doubt: set[str]) -> bool:
+        if any(self._writer.acknowledged.get(name) != words for name, words in command.parts.items()):
+            return True
+        if command.wear == "volatile":
+            return renew or not {*self._control.every_tick, *in_doubt}.isdisjoint(command.parts)
+        was_lost = command.is_readable and not command.stands_in(self._channel.samples)
+        return renew and was_lost and self._writer.may_change()
+
+    async def _confirm_zero(self, readout: Readout) -> None:
+        """Before a reversal. Some gateways acknowledge a write and then lose it."""
+        lasting = {
+            name: words
+            for command in self._zero
+            for name, words in command.parts.items()
+            if not (
+                command.is_optional or self._channel.is_blind(name) or name in self._control.watchdog_points
+            )
+        }
+        samples = await self._channel.read_points(readout, lasting)
+        lost = [
+            name
+            for name, words in lasting.items()
+            if samples[name].value is not None and list(samples[name].words) != words
+        ]
+        self._writer.distrust(lost)
+        if lost:
+            raise self._channel.error("a zero was acknowledged but not kept")
+
+    async def _scale_moved(self, readout: Readout, commands: Sequence[Command]) -> bool:
+        """A factor that changed between the read and the write has made the setpoint tenfold or a tenth."""
+        if not self._channel.scale_moves:
+            return False
+        names = [one.name for each in commands for one in each.registers if one.factor_address is not None]
+        used = [self._channel.samples[name].exponent for name in names]
+        samples = await self._channel.read_points(readout, names)
+        return used != [samples[name].exponent for name in names]
