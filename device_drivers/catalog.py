@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from device_drivers.api import ProfileError
-from device_drivers.profile import InverterProfile, MeterProfile, Point
+from device_drivers.profile import FragileProfile, InverterProfile, MeterProfile, Point
 from device_drivers.profile_rules import check_profile
 from device_drivers.settings import is_path
 
@@ -27,6 +27,10 @@ def _folder(schema: type[MeterProfile | InverterProfile]) -> Path:
 
 def packaged_names(schema: type[MeterProfile | InverterProfile]) -> list[str]:
     return sorted(path.stem for path in _folder(schema).glob("*.toml"))
+
+
+def fragile_profiles() -> list[FragileProfile]:
+    return [_convert(_read(path), FragileProfile, "") for path in sorted(_PACKAGED.glob("fragile/*.toml"))]
 
 
 def load_profile(schema: type[AnyProfile], name: str, variant: str | None = None) -> AnyProfile:

@@ -44,6 +44,11 @@ class Command:
                 parts[name] = codecs.encode(math.copysign(1, codecs.decode(held[name], "i16")), "i16")
         return None if parts == self.parts else Command(self.registers, parts)
 
+    def is_seen_to_differ(self, samples: Samples) -> bool:
+        return any(
+            name in samples and list(samples[name].words) != words for name, words in self.parts.items()
+        )
+
     def stands_in(self, samples: Samples) -> bool:
         return all(
             name in samples and list(samples[name].words) == words for name, words in self.parts.items()

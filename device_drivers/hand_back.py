@@ -50,7 +50,8 @@ class HandBack:
             else:
                 release = []
         if has_ended:  # what cannot be read back is now the inverter's own to set
-            release = [command for command in release if command.is_readable]
+            samples = self._channel.samples
+            release = [one for one in release if one.is_readable or one.is_seen_to_differ(samples)]
         self._writer.begin_change()
         await self._settle(self._outstanding(release))
         # Only now: a longer timer or wider limits must never meet a command that still stands.

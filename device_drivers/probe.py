@@ -11,18 +11,24 @@ from msgspec import structs
 from device_drivers.api import DeviceError, InverterReading, InverterTraits, MeterReading
 from device_drivers.catalog import load_profile, packaged_names
 from device_drivers.codecs import decode_text
-from device_drivers.devices import endpoint_of, link_for
+from device_drivers.devices import endpoint_of
+from device_drivers.dump import SUNSPEC_MAP, Read, harmless_spans, without_guesses
 from device_drivers.inverter import ProfileInverter
-from device_drivers.layout import Quantity, holds
-from device_drivers.link import Link, LinkError, RefusedError, SilenceError
+from device_drivers.layout import Quantity, holds, value_of
+from device_drivers.link import LinkError, RefusedError, SilenceError
 from device_drivers.meter import ProfileMeter
+from device_drivers.probe_link import Notebook, ProbeLink
 from device_drivers.profile import InverterProfile, MeterProfile, Profile
 from device_drivers.session import Session
 from device_drivers.settings import DeviceSettings, InverterSettings, MeterSettings
 from device_drivers.sunspec import Model, find_models
 
 # A SunSpec meter does not say which way it counts.
-_EXPORT_POSITIVE_MAKERS = ("solaredge", "wattnode", "continental control")
+_METERS_BY_MAKER = {
+    "solaredge": "solaredge",
+    "wattnode": "sunspec-export-positive",
+    "continental control": "sunspec-export-positive",
+}
 # A meter at its own unit shows that it has vanished; the system's figure just reads 0.
 _BETTER_METERS = {"victron-ess": ["victron"]}
 
@@ -34,6 +40,7 @@ class FoundMeter:
     settings: MeterSettings
     description: str
     reading: MeterReading
+    obstacles: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -52,15 +59,25 @@ class Findings:
     inverter: FoundInverter | None = None
     notes: list[str] = field(default_factory=list)
     failure: str = ""  # the likely cause, if nothing was found
+    reads: list[Read] = field(default_factory=list)  # for a dump
 
 
 async def probe(
-    place: DeviceSettings, progress: Callable[[str], None], *, meters_only: bool = False
+    place: DeviceSettings,
+    progress: Callable[[str], None],
+    *,
+    meters_only: bool = False,
+    for_dump: bool = False,
 ) -> Findings:
-    """`place` has its port. Its profile is ignored, and with no unit each profile's usual ones are tried."""
+    """`place` has its port. Its profile is ignored, and with no unit each profile's usual ones are tried.
+
+    `for_dump`: go on to read every point of the profiles that fit, and the SunSpec models that name nobody.
+    """
     search = _Search(place, progress)
     try:
         await search.run(meters_only)
+        if for_dump:
+            await search.complete_dump()
     finally:
         await search.link.close()
     return search.findings
@@ -75,6 +92,8 @@ class _Search:
             name: load_profile(InverterProfile, name) for name in packaged_names(InverterProfile)
         }
         self._sunspec = self._meters["sunspec"]
+        self._notebook = Notebook()
+        self._fitting: dict[str, tuple[Profile, DeviceSettings]] = {}  # by the purpose of their reads
         self.link = self._new_link(self._sunspec)
         self._maps: dict[int, tuple[list[Model], str]] = {}  # by unit: the chain, and make and model
         self._errors: list[DeviceError] = []
@@ -109,6 +128,23 @@ class _Search:
             )
         self.findings.failure = self._diagnose()
 
+    async def complete_dump(self) -> None:
+        """Points come last, so that a value and its scale factor stay from one response."""
+        self._notebook.purpose = SUNSPEC_MAP
+        for unit, (models, _) in self._maps.items():
+            session = self._session(self._sunspec, structs.replace(self._place, unit=unit))
+            for address, count in harmless_spans(models):
+                with self._noting_errors():
+                    await session.read_words(address, count)
+        for purpose, (profile, settings) in self._fitting.items():
+            self._notebook.purpose, session = purpose, self._session(profile, settings)
+            with self._noting_errors():
+                layout = await session.ready()
+                for block in layout.plan(layout.registers):
+                    with self._noting_errors():
+                        await session.read([block])
+        self.findings.reads = without_guesses(self._notebook.reads, self._fitting)
+
     async def _find_inverter(self, names: list[str]) -> None:
         for name in names:
             profile = self._inverters[name]
@@ -126,12 +162,15 @@ class _Search:
                 with self._noting_errors():
                     if name == "sunspec":
                         maker = (await self._sunspec_map(unit))[1].lower()
-                        if any(known in maker for known in _EXPORT_POSITIVE_MAKERS):
-                            name = "sunspec-export-positive"
+                        name = next((own for known, own in _METERS_BY_MAKER.items() if known in maker), name)
                     profile, settings = self._meters[name], MeterSettings(**self._keys(name, unit))
                     if session := await self._identify(profile, settings):
                         reading = await _twice(ProfileMeter(session, profile, settings).read)
-                        self.findings.meter = FoundMeter(settings, self._describe(profile, unit), reading)
+                        description, cautions = (
+                            self._describe(profile, unit),
+                            await _cautions(session, profile),
+                        )
+                        self.findings.meter = FoundMeter(settings, description, reading, cautions)
                         return
 
     async def _examine(
@@ -146,12 +185,15 @@ class _Search:
             return None
         layout, control = await session.ready(), profile.control
         capacity_wh = Quantity(profile.readings.capacity_wh, layout)
-        names = [*capacity_wh.names, *control.watchdog_points, *(refusal.point for refusal in control.refuse)]
-        samples = await session.read(layout.plan(names))
+        timers = [name for name in control.watchdog_points if not profile.points[name].write_only]
+        tested = [condition.point for condition in (*control.refuse, *control.no_watchdog_when)]
+        samples = await session.read(layout.plan([*capacity_wh.names, *timers, *tested]))
         obstacles = [refusal.because for refusal in control.refuse if holds(refusal, samples)]
+        obstacles += await _cautions(session, profile)
         if reading.soc_fraction is None:
             obstacles.append("it gives no state of charge: it is asleep, or has no battery")
-        if not all(name in samples and samples[name].value is not None for name in control.watchdog_points):
+        is_denied = any(holds(condition, samples) for condition in control.no_watchdog_when)
+        if is_denied or any(value_of(samples, name) is None for name in timers):
             obstacles.append("it seems to have no watchdog, and then needs accept_no_watchdog = true")
         capacity = capacity_wh.value(samples)
         return FoundInverter(
@@ -169,17 +211,19 @@ class _Search:
             present = {model.id for model in session.models}
             if not all(present.intersection(choices) for choices in profile.registers.needs_models):
                 return None
-        layout = await session.ready()
+        purpose = self._notebook.purpose = f"{type(profile).__name__} {settings.profile} {settings.unit}"
+        layout = await session.bare_layout()
         for condition in profile.identify:
             samples = await session.read(layout.plan([condition.point]))
             self._has_answered = True
             if not holds(condition, samples):
                 return None
+        self._fitting[purpose] = profile, settings
         return session
 
     async def _sunspec_map(self, unit: int) -> tuple[list[Model], str]:
         if unit not in self._maps:
-            self._maps[unit] = [], ""
+            self._maps[unit], self._notebook.purpose = ([], ""), SUNSPEC_MAP
             session = self._session(self._sunspec, structs.replace(self._place, unit=unit))
             models, identity = await find_models(session.read_words, session.name), ""
             if common := next((model for model in models if model.id == 1 and model.length >= 32), None):
@@ -201,6 +245,11 @@ class _Search:
                     f"{identity or 'a SunSpec device'} at {self.link.endpoint} unit {unit} is no meter, "
                     f"and has no battery to control: its models are {ids}"
                 )
+        for unit, fragile in self._notebook.fragile.items():
+            return (
+                f"{self.link.endpoint} unit {unit} seems to be {fragile.description}, for which there is no "
+                f"profile. Nothing was read from register {fragile.harmed_from} up, since that can reset it"
+            )
         if self._has_answered or not all(isinstance(error, LinkError) for error in self._errors):
             return (
                 f"{self.link.endpoint} speaks Modbus, but no profile fits: the unit may be wrong "
@@ -226,12 +275,17 @@ class _Search:
     def _session(self, profile: Profile, settings: DeviceSettings) -> Session:
         return Session(self.link, profile, settings, timeout_s=1.0, monotonic=time.monotonic)
 
-    def _new_link(self, profile: Profile) -> Link:
-        return link_for(endpoint_of(self._place, profile), [profile], read_only=True)
+    def _new_link(self, profile: Profile) -> ProbeLink:
+        return ProbeLink(endpoint_of(self._place, profile), profile, self._notebook)
 
 
 def _units(profile: Profile, given: int | None) -> list[int]:
     return [profile.connection.unit, *profile.connection.other_units] if given is None else [given]
+
+
+async def _cautions(session: Session, profile: Profile) -> list[str]:
+    samples = await session.read((await session.ready()).plan(caution.point for caution in profile.cautions))
+    return [caution.because for caution in profile.cautions if holds(caution, samples)]
 
 
 async def _twice(read: Callable[[], Awaitable[Reading]]) -> Reading:

@@ -252,6 +252,13 @@ class Profile(_Table, frozen=True, kw_only=True):
     cautions: tuple[Caution, ...] = ()
 
 
+class FragileProfile(Profile, frozen=True, kw_only=True):
+    """A device that the probe must know before it reads from `harmed_from` up. Any one sign is enough."""
+
+    harmed_from: Address
+    signs: tuple[tuple[Condition, ...], ...]
+
+
 class MeterProfile(Profile, frozen=True, kw_only=True):
     readings: MeterReadings
 

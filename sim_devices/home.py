@@ -21,7 +21,7 @@ T = TypeVar("T")
 DEFAULT_AC_RATING_KW = 5.0
 
 
-class _Simulation:
+class Simulation:
     def __init__(self, site: Site, quirks: Quirks, host: str) -> None:
         self.host = host
         self._site = site
@@ -58,12 +58,12 @@ class _Simulation:
 
     def _add_server(self, device: Device, role: Role, transport: Transport, port: int) -> Server:
         limit = self._quirks.max_connections or device.max_connections
-        server = Server(device, role, self._site.faults, transport, limit)
+        server = Server(device, role, self._site.faults, transport, limit, self._quirks.silent_when_unmapped)
         self._servers.append((server, port))
         return server
 
 
-class SimulatedHome(_Simulation):
+class SimulatedHome(Simulation):
     """A load, a battery with its inverter on `port`, and a grid meter on the next port.
 
     `load_kw` maps elapsed seconds to the household's net load. Further keywords are fields of Quirks.
@@ -166,7 +166,7 @@ class SimulatedHome(_Simulation):
         self._site.state = state
 
 
-class SimulatedFeeder(_Simulation):
+class SimulatedFeeder(Simulation):
     """A SunSpec meter, at unit 1, that shows whatever `power_kw()` returns."""
 
     def __init__(

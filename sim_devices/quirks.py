@@ -19,6 +19,7 @@ class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     # The time-out of a device on which it is fixed or set by the installer. 0: none.
     watchdog_s: Annotated[float, Meta(ge=0)] | None = None
     external_control_enabled: bool = True  # False: the installer has not allowed it
+    silent_when_unmapped: bool = False  # no reply at all, where exception 2 would be right
     has_battery: bool = True
     phases: Literal[1, 3] | None = None
     # "ac": the setpoint holds the inverter's AC power, and the battery makes up the difference from solar.
@@ -46,10 +47,13 @@ class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     ess_mode: Literal[1, 2, 3] = 1  # Victron register 2902 as found
     ac_out_kw: Annotated[float, Meta(ge=0, le=30)] = 0.0  # Victron: the part of the load on AC-out L1
     high_word_first: bool = False  # Kostal
-    old_firmware: bool = False  # Sungrow: battery power is unsigned, and register 5213 is missing
+    # Sungrow: battery power is unsigned, and register 5213 is missing. Solis: there is no remote dispatch.
+    old_firmware: bool = False
     stuck_flow_flags: bool = False  # with that: only the battery current has a sign
     commands_need_mode: bool = False  # Sungrow: a command that is written in self-consumption is ignored
     no_battery_power: bool = False  # SMA: 31393 and 31395 are not available
     two_batteries: bool = False  # SolarEdge: they work one after the other
     production_meter_first: bool = False  # SolarEdge
+    high_voltage: bool = False  # Deye: powers are in tens of watts
+    least_revert_s: Annotated[int, Meta(ge=0)] = 0  # Sofar: a shorter time-out is refused
     application: Annotated[int, Meta(ge=0, le=7)] = 7  # EM24 register 0xA000

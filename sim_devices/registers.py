@@ -11,6 +11,9 @@ from sim_devices.site import BatterySample, GridSample, Sample
 Wear = Literal["volatile", "doubtful", "stored"]
 Sentinels = Mapping[Kind, int]
 
+# For makers who document none: what is not known reads 0.
+NO_SENTINELS: Sentinels = {"u16": 0, "i16": 0, "u32": 0, "i32": 0}
+
 _RANGES: dict[Kind, tuple[int, int]] = {
     "u16": (0, 0xFFFE),
     "i16": (-0x7FFE, 0x7FFE),
@@ -124,5 +127,7 @@ class Table:
             return encode(self._sentinels[kind], "u16" if word_count(kind) == 1 else "u32", low_first)
         if kind in _RANGES:
             low, high = _RANGES[kind]
+            if kind == "u16" and self._sentinels.get(kind) != 0xFFFF:
+                high += 1
             value = max(low, min(high, round(value)))
         return encode(value, kind, low_first)

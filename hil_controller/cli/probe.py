@@ -4,16 +4,20 @@ import argparse
 import asyncio
 import json
 import sys
+from pathlib import Path
 
+from device_drivers.dump import Read, dump_text
 from device_drivers.probe import Findings, FoundInverter, FoundMeter, probe
 from device_drivers.settings import DeviceSettings
 from hil_controller.cli.arguments import bounded
 from hil_controller.common.errors import InputError, RunError
+from hil_controller.common.store import write_atomically
 
 _USUAL_PORTS = (502, 1502)
 # Small enough to be safe for any battery, where the device does not say.
 _GUESSED_CAPACITY_KWH = 5.0
 _GUESSED_POWER_KW = 1.0
+_DOUBTFUL_WATCHDOG = "# Reports doubt that its watchdog gives the battery back: hems commission tests that"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,10 +39,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="for each request (default: 1; Huawei 5)",
     )
+    parser.add_argument(
+        "--dump",
+        type=Path,
+        metavar="FILE",
+        help="save the registers, without serial numbers, for a bug report",
+    )
     parser.epilog = "Standard output is the config and nothing else: hems probe 192.168.1.50 > home.toml"
 
 
 def run(arguments: argparse.Namespace) -> int:
+    path = arguments.dump
+    if path and not (path.is_file() if path.exists() else path.parent.is_dir()):
+        raise InputError(f"--dump: {path} is not a file in a folder that exists")
     findings = asyncio.run(_search(arguments))
     _progress("")
     # In ASCII, so that the saved file is valid whatever the locale and whatever a device calls itself.
@@ -53,22 +66,45 @@ async def _search(arguments: argparse.Namespace) -> Findings:
         not arguments.transport and arguments.host.startswith("/")
     )
     ports = [arguments.port] if arguments.port or is_serial else list(_USUAL_PORTS)
-    failures = []
+    failures, for_dump = [], arguments.dump is not None
+    reads: list[list[Read]] = [[]]  # by port of the dump
     for port in ports:
-        findings = await probe(_place(arguments, is_serial, port, arguments.unit), _progress)
+        findings = await probe(
+            _place(arguments, is_serial, port, arguments.unit), _progress, for_dump=for_dump
+        )
         if findings.meter or findings.inverter:
+            reads = [findings.reads]
             break
         failures.append(findings.failure)
+        reads = [reads[0] or findings.reads]
     else:
+        _save_dump(arguments.dump, reads)
         _progress("")
         raise RunError("\n  ".join(failures))
     if arguments.meter_port or arguments.meter_unit is not None:
         place = _place(arguments, is_serial, arguments.meter_port or port, arguments.meter_unit)
-        elsewhere = await probe(place, _progress, meters_only=True)
+        elsewhere = await probe(place, _progress, meters_only=True, for_dump=for_dump)
+        reads = [reads[0] + elsewhere.reads] if place.port == port else [reads[0], elsewhere.reads]
         findings.meter = elsewhere.meter
         if not elsewhere.meter:
             findings.notes.append(elsewhere.failure)
+    _save_dump(arguments.dump, reads)
     return findings
+
+
+def _save_dump(path: Path | None, reads: list[list[Read]]) -> None:
+    """Also when no profile fits, which is when it is needed most."""
+    if path is None:
+        return
+    _progress("")
+    if not any(reads):
+        print(f"dump: no register could be read, so {path} was not written", file=sys.stderr)
+        return
+    try:
+        write_atomically(path, dump_text(reads).encode())
+    except OSError as error:
+        raise RunError(f"--dump: {path} cannot be written: {error.strerror}") from None
+    print(f"dump: {path}, which holds this moment's readings and no serial number", file=sys.stderr)
 
 
 def _place(
@@ -114,6 +150,7 @@ def _meter_table(meter: FoundMeter) -> list[str]:
         "[meter]",
         f"# {meter.description}",
         f"# Now: grid {_shown(meter.reading.grid_kw, '+.3f', 'kW')} (+ is import)",
+        *(f"# WARNING: {obstacle}" for obstacle in meter.obstacles),
         *_address(meter.settings),
     ]
 
@@ -126,6 +163,8 @@ def _inverter_table(inverter: FoundInverter) -> list[str]:
         f"# {inverter.description}",
         f"# Now: battery {_shown(reading.battery_kw, '+.3f', 'kW')} (+ is charge), "
         f"state of charge {_shown(soc_percent, '.1f', '%')}, status {reading.status}",
+        *([] if reading.solar_kw is None else [f"# Now: solar {reading.solar_kw:.3f} kW on this inverter"]),
+        *([_DOUBTFUL_WATCHDOG] if inverter.traits.watchdog_is_doubtful else []),
         *(f"# WARNING: {obstacle}" for obstacle in inverter.obstacles),
         *_address(inverter.settings),
     ]

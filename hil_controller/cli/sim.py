@@ -17,6 +17,7 @@ from hil_controller.files.reader import read_series
 from hil_controller.files.stamps import DAY_S
 from hil_controller.lab.loads import open_loads
 from hil_controller.lab.loads.days import DayProfile, clock_days, fill_gaps, sample_days
+from hil_controller.lab.served_dump import SimulatedDump, read_dump, serve_dump
 from hil_controller.lab.simulated_home import (
     FAULT_KINDS,
     INVERTER_PROFILES,
@@ -28,6 +29,7 @@ from hil_controller.lab.simulated_home import (
 )
 
 _TRANSPORTS = ("tcp", "rtu-over-tcp", "serial")
+_FOR_A_DUMP = ("dump", "host", "port", "duration", "inverter_transport", "meter_transport")
 
 Power = Callable[[float], float]  # kW by elapsed seconds
 
@@ -57,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--inverter-transport", choices=_TRANSPORTS, default="tcp")
     add("--meter-transport", choices=_TRANSPORTS, default="tcp", help="serial makes a pseudo-terminal")
     add("--duration", type=bounded(float, 0), metavar="S", help="stop by itself (default: run until Ctrl-C)")
+    add("--dump", type=Path, metavar="FILE", help="serve what hems probe --dump saved, in place of a home")
 
     load = parser.add_argument_group("the household's load")
     source = load.add_mutually_exclusive_group()
@@ -143,6 +146,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.dump is not None:
+        return _run_dump(arguments)
     scenario = read_scenario(
         arguments.scenario, arguments.fault, arguments.quirk, arguments.habit, arguments.second_battery
     )
@@ -175,6 +180,20 @@ def run(arguments: argparse.Namespace) -> int:
     )
     say = partial(print, flush=True)
     return 0 if asyncio.run(serve_home(home, scenario, arguments.duration, notes + solar_notes, say)) else 1
+
+
+def _run_dump(arguments: argparse.Namespace) -> int:
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    for name, default in vars(parser.parse_args([])).items():
+        if name not in _FOR_A_DUMP and getattr(arguments, name) != default:
+            raise InputError(f"--{name.replace('_', '-')} has no meaning with --dump, in which nothing moves")
+    transports = arguments.inverter_transport, arguments.meter_transport
+    served = SimulatedDump(
+        read_dump(arguments.dump), host=arguments.host, port=arguments.port, transports=transports
+    )
+    asyncio.run(serve_dump(served, arguments.duration, partial(print, flush=True)))
+    return 0
 
 
 def _load(arguments: argparse.Namespace, sun: DayProfile | None) -> tuple[Power, int, list[str]]:

@@ -24,7 +24,13 @@ class Server:
     """Answers one request at a time, in order of arrival, whichever connection it came on."""
 
     def __init__(
-        self, registers: Registers, role: Role, faults: Faults, transport: Transport, max_connections: int
+        self,
+        registers: Registers,
+        role: Role,
+        faults: Faults,
+        transport: Transport,
+        max_connections: int,
+        silent_when_unmapped: bool = False,
     ) -> None:
         self.transport = transport
         self.port = 0
@@ -36,6 +42,7 @@ class Server:
         self._registers = registers
         self._role: Role = role
         self._faults = faults
+        self._silent_when_unmapped = silent_when_unmapped
         self._max_connections = max_connections
         self._links: dict[asyncio.StreamReader, asyncio.StreamWriter] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -204,6 +211,8 @@ class Server:
         except Refusal as refusal:
             if refusal.code == frames.NO_SUCH_UNIT and self.transport != "tcp":
                 return None  # on a bus, nobody answers for an absent device
+            if refusal.code <= frames.ILLEGAL_ADDRESS and self._silent_when_unmapped:
+                return None
             return frames.exception_pdu(request, refusal.code)
 
     def _is_down(self) -> bool:

@@ -5,11 +5,9 @@ from collections.abc import Collection
 from sim_devices.device import Device, Inverter
 from sim_devices.modbus.frames import READ_HOLDING, READ_INPUT, Refusal
 from sim_devices.quirks import Quirks
-from sim_devices.registers import Sentinels, Setting, Table
+from sim_devices.registers import NO_SENTINELS, Setting, Table
 from sim_devices.site import Site
 
-# There is none: what the GX does not know reads as 0.
-_SENTINELS: Sentinels = {"u16": 0, "i16": 0, "u32": 0, "i32": 0}
 _FUNCTIONS = (READ_HOLDING, READ_INPUT)
 _SYSTEM_UNIT = 100
 _METER_UNIT = 30
@@ -41,8 +39,8 @@ class VictronEss(Inverter):
         self._phases = quirks.phases or 1
         self._is_fed = False
         self.serve(_meter_table(), _METER_UNIT, _FUNCTIONS)
-        self._add_system(self.serve(Table(_SENTINELS), _SYSTEM_UNIT, _FUNCTIONS))
-        self._add_vebus(self.serve(Table(_SENTINELS), self.unit, _FUNCTIONS))
+        self._add_system(self.serve(Table(NO_SENTINELS), _SYSTEM_UNIT, _FUNCTIONS))
+        self._add_vebus(self.serve(Table(NO_SENTINELS), self.unit, _FUNCTIONS))
 
     def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
         if unit == _METER_UNIT:
@@ -116,7 +114,7 @@ class VictronEss(Inverter):
 
 
 def _meter_table() -> Table:
-    table = Table(_SENTINELS)
+    table = Table(NO_SENTINELS)
     table.fill(2600, [0] * 44)
     table.text(2609, 7, "SIMULATED")
     for phase in range(3):

@@ -10,6 +10,7 @@ from tests.support.drivers import PATIENT_S, rig
 
 INVERTERS = packaged_names(InverterProfile)
 METERS = packaged_names(MeterProfile)
+WITHOUT_SENTINELS = ("victron-ess", "solax", "solis", "deye", "alphaess", "sofar", "foxess")
 CASES = [
     *((name, None, {}) for name in INVERTERS),
     ("sunspec-704", None, {"base_address": 50000, "vendor_model": True, "changing_scale_factor": True}),
@@ -22,6 +23,9 @@ CASES = [
     ("kostal-plenticore", None, {"high_word_first": True}),
     ("sungrow-sh", None, {"old_firmware": True}),
     ("sungrow-sh", "old-firmware", {"old_firmware": True}),
+    ("solaredge", None, {"two_batteries": True}),
+    ("deye", None, {"high_voltage": True}),
+    ("alphaess", "every-tick", {}),
 ]
 
 
@@ -36,6 +40,7 @@ async def test_control_both_directions_zero_watchdog_and_hand_back(profile, vari
     keys = {"inverter_keys": {"variant": variant}, "battery": {"own_power_kw": -0.4}}
     async with rig(profile, **keys, **quirks) as r:
         battery, inverter = r.home.battery, r.inverter
+        count_kw = 0.0033 if profile == "deye" else 0.002  # a thousandth of its rating
         before = r.home.inverter.settings()
         reading = await inverter.read()
         assert (reading.status, reading.soc_fraction) == (InverterStatus.READY, pytest.approx(0.5))
@@ -50,7 +55,7 @@ async def test_control_both_directions_zero_watchdog_and_hand_back(profile, vari
         stored_writes = r.home.inverter.writes.by_wear["stored"]
         for power_kw in (1.5, 0, -3.3, 0, 3.3, 0, -1.2):
             await r.tick(power_kw)
-            assert battery.setpoint_kw == pytest.approx(power_kw, abs=0.002)
+            assert battery.setpoint_kw == pytest.approx(power_kw, abs=count_kw)
         reading = await inverter.read()
         assert reading.battery_kw == pytest.approx(-1.2, abs=0.011)
         assert reading.in_control is not False
@@ -69,7 +74,7 @@ async def test_control_both_directions_zero_watchdog_and_hand_back(profile, vari
 
         await inverter.take_control()
         await r.tick(0.9)
-        assert battery.setpoint_kw == pytest.approx(0.9, abs=0.002)
+        assert battery.setpoint_kw == pytest.approx(0.9, abs=count_kw)
         await inverter.hand_back(found)
         if profile == "kostal-plenticore":  # it has no release command
             assert battery.setpoint_kw == 0
@@ -93,7 +98,7 @@ async def test_every_meter_reads_import_export_and_unknown(profile):
         if profile == "victron":
             with pytest.raises(DeviceError, match="no such device"):
                 await r.meter.read()
-        else:
+        elif profile != "solax":  # which has no way to say so
             assert (await r.meter.read()).grid_kw is None
         assert r.home.write_count == 0
 
@@ -110,8 +115,8 @@ async def test_every_sunspec_meter_model(model):
     ("profile", "states"),
     [
         ("sunspec-704", ["fault", "asleep", "off_grid"]),
-        ("victron-ess", ["fault", "asleep", "off_grid"]),
-        ("sungrow-sh", ["fault", "off_grid"]),
+        ("sungrow-sh", ["fault", "asleep", "off_grid"]),
+        *((name, ["fault", "asleep", "off_grid"]) for name in WITHOUT_SENTINELS),
         ("huawei", ["fault", "asleep", "off_grid"]),
         ("sunspec-124", ["fault", "asleep"]),
         ("sma", ["fault", "asleep"]),
@@ -126,7 +131,7 @@ async def test_status_and_sentinels(profile, states):
         r.home.inject(Fault("sentinel"))
         reading = await r.inverter.read()
         assert reading.soc_fraction is None
-        assert reading.battery_kw is None or profile == "victron-ess"  # which has no sentinel
+        assert reading.battery_kw is None or profile in WITHOUT_SENTINELS
 
 
 @pytest.mark.parametrize("transport", ["rtu-over-tcp", "serial"])
@@ -184,7 +189,7 @@ async def test_inverted_signs():
 
 
 @pytest.mark.parametrize(
-    "profile", sorted(set(INVERTER_PROFILES) - {"sma", "victron-ess"})
+    "profile", sorted(set(INVERTER_PROFILES) - {"sma", "victron-ess", "solax"})
 )  # write-only setpoints
 @pytest.mark.parametrize("power_kw", [1.0, -1.0])
 async def test_no_reversal_follows_a_zero_that_was_acknowledged_and_lost(profile, power_kw):

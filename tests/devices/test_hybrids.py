@@ -6,9 +6,7 @@ from device_drivers import DeviceError, InverterSettings, MeterSettings, Profile
 from sim_devices import INVERTER_PROFILES, Fault
 from tests.support.drivers import WordServer, connected, rig, small_der
 
-HOLD_THEIR_AC_POWER = [
-    name for name in ("sunspec-704", "victron-ess", "sma", "foxess") if name in INVERTER_PROFILES
-]
+HOLD_THEIR_AC_POWER = ["sunspec-704", "victron-ess", "sma", "foxess"]
 
 
 class Sky:

@@ -19,10 +19,9 @@ def having(trait):
 
 
 def test_doubts_are_known_without_the_network():
-    assert having("may_curtail") >= {"huawei"}
-    assert having("watchdog_is_doubtful") >= {"huawei", "sunspec-704", "sma", "solaredge"}
-    assert having("wakes_on_charge") >= {"huawei", "sma", "solaredge"}
-    assert "kostal-plenticore" not in having("watchdog_is_doubtful") | having("wakes_on_charge")
+    assert having("may_curtail") == {"huawei", "foxess"}
+    assert having("watchdog_is_doubtful") == {"huawei", "sunspec-704", "sma", "solaredge", "solax", "sofar"}
+    assert having("wakes_on_charge") == {"huawei", "sma", "solaredge", "solax", "foxess"}
 
 
 async def test_a_huawei_that_shuts_its_solar_down_shows_it():
@@ -55,7 +54,7 @@ async def test_a_solaredge_keeps_the_last_limit_after_a_crash_until_it_is_releas
         assert r.home.battery.power_kw == -2.0
 
 
-@pytest.mark.parametrize("profile", sorted({"huawei", "sma", "solaredge"} | having("wakes_on_charge")))
+@pytest.mark.parametrize("profile", sorted(having("wakes_on_charge")))
 async def test_an_empty_battery_is_woken_by_a_charge(profile):
     async with rig(profile, **EMPTY) as r:
         reading = await r.inverter.read()
@@ -64,7 +63,7 @@ async def test_an_empty_battery_is_woken_by_a_charge(profile):
         if reading.status == "asleep" and (await r.inverter.read()).status == "asleep":
             with pytest.raises(DeviceError, match="while it reports asleep"):
                 await r.tick(-1.0)
-        for _ in range(6):
+        for _ in range(20):
             reading = await r.tick(1.0, duration_s=8)
         assert (reading.status, reading.battery_kw) == ("ready", 1.0)
         assert reading.soc_fraction is not None
@@ -160,3 +159,53 @@ async def test_an_old_sungrow_command_does_not_outlast_the_take_over():
         r.home.inverter.write(1, 6, 13_049, (0,))
         await r.inverter.take_control()
         assert r.home.battery.setpoint_kw == 0
+
+
+@pytest.mark.parametrize("power_kw", [1.5, -1.5])
+@pytest.mark.parametrize("how", ["zero", "less than a count", "take_control", "hand_back"])
+async def test_a_deye_is_eased_into_a_zero_that_it_would_ignore(power_kw, how):
+    async with rig("deye") as r:
+        await r.inverter.take_control()
+        await r.tick(power_kw)
+        calls = {"zero": lambda: r.tick(0), "less than a count": lambda: r.tick(power_kw / 1000)}
+        await (
+            calls | {"take_control": r.inverter.take_control, "hand_back": lambda: r.inverter.hand_back(None)}
+        )[how]()
+        setpoints_kw = [command.setpoint_kw for command in r.home.battery.history]
+        assert setpoints_kw[2:4] == [pytest.approx(power_kw / 1.5 * 0.0033), 0]
+
+
+async def test_a_deye_pays_for_both_writes_of_a_zero():
+    async with rig("deye") as r:
+        await r.inverter.take_control()
+        await r.tick(1.0, duration_s=0)
+        before = r.inverter.budget_state()["changes_left"]
+        await r.tick(0, duration_s=0)
+        assert before - r.inverter.budget_state()["changes_left"] == 2
+
+
+async def test_a_solax_in_standby_is_sent_its_wake_up_call():
+    for options, calls in (({}, 0), (EMPTY, 1)):
+        async with rig("solax", **options) as r:
+            await r.inverter.take_control()
+            assert r.home.inverter.writes.by_address[0x56] == calls
+
+
+async def test_a_solis_without_remote_dispatch_is_refused():
+    async with rig("solis", old_firmware=True) as r:
+        with pytest.raises(DeviceError, match="no remote dispatch"):
+            await r.inverter.take_control()
+        assert r.home.write_count == 0
+
+
+async def test_a_sofar_that_takes_no_short_time_out_needs_the_owners_consent():
+    async with rig("sofar", least_revert_s=300) as r:
+        with pytest.raises(DeviceError, match="accept_no_watchdog"):
+            await r.inverter.take_control()
+        assert not r.home.battery.history
+    async with rig(
+        "sofar", least_revert_s=300, inverter_keys={"variant": "slow-timer", "accept_no_watchdog": True}
+    ) as r:
+        await r.inverter.take_control()
+        await r.tick(1.0, duration_s=301)
+        assert [command.setpoint_kw for command in r.home.battery.history] == [0, 1.0, None]

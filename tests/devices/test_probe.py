@@ -35,10 +35,74 @@ async def test_each_inverter_is_identified_with_its_meter(probe, profile):
     assert (config.inverter.profile, config.inverter.unit) == (profile, home.inverter_unit)
     assert config.meter.profile == {"sunspec-704": "sunspec", "victron-ess": "victron"}.get(profile, profile)
     assert "grid +0.600 kW" in text and "state of charge 50.0 %" in text and "WARNING" not in text
-    if profile in ("sma", "victron-ess"):
-        assert text.count("FILL IN") == 2
-    else:
-        assert (config.battery.capacity_kwh, config.battery.max_power_kw) == (6.4, 3.3)
+    gives_rating = profile not in ("sma", "victron-ess", "sofar")
+    gives_capacity = gives_rating and profile not in ("solis", "deye", "foxess")
+    assert text.count("FILL IN") == 2 - gives_rating - gives_capacity
+    assert (config.battery.capacity_kwh == 6.4, config.battery.max_power_kw == 3.3) == (
+        gives_capacity,
+        gives_rating,
+    )
+
+
+@pytest.mark.parametrize("profile", INVERTER_PROFILES)
+async def test_no_make_is_taken_for_another_at_the_same_unit_nor_sized_by_the_sun(probe, profile):
+    async with SimulatedHome(profile, solar_kw=lambda _: 4.0, own_mode=False, inverter_unit=9) as home:
+        config, text = await probe(home.inverter_port, "--unit", 9)
+    assert config.inverter.profile == profile
+    assert "battery +0.000 kW" in text and "solar 4.000 kW" in text
+    assert config.battery.max_power_kw == 3.3 or "max_power_kw = 1.0  # FILL IN" in text
+
+
+async def test_a_device_that_answers_zero_everywhere_fits_no_profile(probe):
+    async with WordServer(dict.fromkeys(range(65536), 0)) as server:
+        status, complaint = await probe(server.port)
+    assert status == 1 and "no profile fits" in complaint
+
+
+@pytest.mark.parametrize(
+    "signs", [{44: 3401}, {17: 5230, 18: 80, 22: 2300, 23: 5000}], ids=["code", "readings"]
+)
+@pytest.mark.parametrize("busy_at_first", [False, True])
+async def test_a_growatt_spf_is_never_read_where_that_resets_it(probe, signs, busy_at_first, tmp_path):
+    class Spf(WordServer):
+        async def reply(self, transaction_id, unit, body):
+            is_busy = busy_at_first and len(self.requests) == 1
+            return await super().reply(transaction_id, unit, bytes((body[0] | 0x80, 6)) if is_busy else body)
+
+    async with Spf(dict.fromkeys(range(290), 0) | signs) as server:
+        status, complaint = await probe(server.port, "--dump", tmp_path / "spf.json")
+    assert status == 1 and "Growatt SPF" in complaint
+    assert max(address + count for _, _, address, count in server.requests) <= 30_000
+
+
+async def test_a_foxess_is_found_though_it_ignores_unknown_addresses(probe):
+    async with SimulatedHome("foxess", silent_when_unmapped=True) as home:
+        config, _ = await probe(home.inverter_port, timeout_s=0.5)
+    assert (config.inverter.profile, config.meter.profile) == ("foxess", "foxess")
+
+
+@pytest.mark.parametrize(
+    ("inverter", "quirks", "words"),
+    [
+        ("sunspec-704", {"maker": "FranklinWH"}, "WARNING: it seems to have no watchdog"),
+        ("solis", {"old_firmware": True}, "WARNING: its firmware has no remote dispatch"),
+        ("huawei", {}, "Reports doubt that its watchdog"),
+        ("sunspec-124", {"symo_hybrid": True}, "as on a Symo Hybrid"),
+        (
+            "solaredge",
+            {"production_meter_first": True, "solar_kw": lambda _: 2.5, "own_mode": False},
+            "grid -2.000 kW",
+        ),
+    ],
+)
+async def test_what_a_make_is_known_for_is_said(probe, inverter, quirks, words):
+    async with SimulatedHome(inverter, **quirks) as home:
+        assert words in (await probe(home.inverter_port))[1]
+
+
+async def test_an_em24_in_another_application_gets_a_warning(probe):
+    async with SimulatedHome(meter="carlo-gavazzi-em24", application=0) as home:
+        assert "WARNING: its application is not H" in (await probe(home.meter_port))[1]
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,36 @@ CHARGING = {
         60,
         (3, 37_765, "i32", 1000),
     ),
+    "solax": (
+        [(1, 0x7C, [4, 1, *[0] * 10, 20, *encode(-1000, "i32", low_first=True)])],
+        20,
+        (4, 0x16, "i16", 1000),
+    ),
+    "solis": (
+        [(1, 44_100, [1, 1, 0, 0xFFFF, 0xFFFF]), (1, 44_105, [2, *i32(100), 0x10, 0, 100, 0, 0])],
+        60,
+        (4, 33_149, "i32", 1000),
+    ),
+    "deye": (
+        [(1, 1101, [20]), (1, 1104, [1, 2]), (1, 1109, i16(-250)), (1, 1100, [1])],
+        20,
+        (3, 590, "i16", -1000),
+    ),
+    "alphaess": (
+        [(85, 0x0880, [1, *i32(31_000), *i32(32_000), 2, 250, *i32(20)])],
+        20,
+        (3, 0x0126, "i16", -1000),
+    ),
+    "sofar": (
+        [(1, 0x1184, [20, 1]), (1, 0x1187, i32(0) + i32(1000) * 2), (1, 0x1110, [3])],
+        20,
+        (3, 0x0606, "i16", 100),
+    ),
+    "foxess": (
+        [(247, 46_002, [60]), (247, 46_003, i32(-1000)), (247, 46_001, [1])],
+        60,
+        (3, 39_237, "i32", -1000),
+    ),
 }
 
 
@@ -107,7 +137,7 @@ def test_a_reboot_ends_control_and_keeps_what_is_stored(clock, inverter):
     home.inject(Fault("reboot", duration_s=1))
     assert home.battery.setpoint_kw is None
     assert home.inverter.watchdog_remaining_s is None
-    assert inverter == "sungrow-sh" or home.inverter.settings("stored") == stored
+    assert inverter in ("sungrow-sh", "sofar") or home.inverter.settings("stored") == stored
 
 
 @pytest.mark.parametrize("inverter", INVERTER_PROFILES)

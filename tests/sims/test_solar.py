@@ -12,6 +12,7 @@ HOLD_THEIR_AC_POWER = {"sunspec-704", "victron-ess", "sma", "foxess"}
 def sunny_home(clock, inverter="huawei", sun_kw=2.5, soc_fraction=0.5, **options):
     battery = BatterySpec(delay_s=0, lag_s=0, max_power_kw=4.0, soc_fraction=soc_fraction)
     solar_kw = sun_kw if callable(sun_kw) else lambda _: sun_kw
+    options.setdefault("ac_rating_kw", 4.0)
     return SimulatedHome(
         inverter, "sunspec", lambda _: 0.5, battery, solar_kw=solar_kw, monotonic=clock.monotonic_s, **options
     )
