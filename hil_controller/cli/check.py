@@ -5,6 +5,8 @@ import argparse
 from hil_controller.aggregator.config import load_aggregator_config
 from hil_controller.cli.arguments import add_config
 from hil_controller.common.settings import read_toml
+from hil_controller.common.store import StateStore
+from hil_controller.home.commissioning.record import InverterRecord
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
 from hil_controller.home.schedule.scheduler import check_schedule_files
 
@@ -25,6 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"  {name:<15}{text}")
     if config.period_s < (least_s := inverter_traits(config).min_period_s):
         print(f"Warning: this inverter needs a period_s of {least_s:g} or more, so expect late ticks.")
+    if warning := InverterRecord(config, StateStore(config.state_directory)).warning(inverter_traits(config)):
+        print(f"Warning: {warning}.")
     return 0
 
 
@@ -38,7 +42,8 @@ def _summary(config: HomeConfig) -> dict[str, str]:
         trust = "signed broadcasts only" if aggregator.public_key else "UNSIGNED broadcasts are accepted"
         service = f"up to {aggregator.max_service_kw:g} kW for group {aggregator.group}; {trust}"
     return {
-        "devices": f"{config.inverter.profile} inverter, {config.meter.profile} meter",
+        "devices": f"{config.inverter.profile} inverter, {config.meter.profile} meter"
+        + (f", {config.solar_meter.profile} solar meter" if config.solar_meter else ""),
         "control": f"{control.algorithm}, every {config.period_s:g} s within {config.deadline_s:g} s, "
         f"privacy weight {control.privacy_weight:g}",
         "schedule": schedule,

@@ -1,4 +1,4 @@
-"""`hems commission`: small steps that verify signs, measure lags and test the revert timer."""
+"""`hems commission`: small steps that verify signs, lags, the revert timer and what becomes of the solar."""
 
 import argparse
 import asyncio
@@ -9,10 +9,9 @@ from hil_controller.common.clock import Clock
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.logs import configure_logging
 from hil_controller.common.tasks import stop_on_signals
-from hil_controller.home.commissioning.procedure import Commissioning, Outcome
+from hil_controller.home.commissioning.procedure import Outcome, commission
 from hil_controller.home.commissioning.report import passed, report
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
-from hil_controller.home.site import open_site
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,14 +65,12 @@ def _confirm() -> None:
 
 
 async def _commission(config: HomeConfig, step_kw: float, hold_s: float) -> Outcome:
-    async with open_site(config, Clock()) as site:
-        stopped = asyncio.create_task(stop_on_signals().wait())
-        testing = asyncio.create_task(Commissioning(site, step_kw, hold_s, partial(print, flush=True)).run())
-        stopped.add_done_callback(lambda _: testing.cancel())
-        try:
-            return await testing
-        except asyncio.CancelledError:
-            state = "is still held: run hems release" if site.actuator.owes_hand_back else "is handed back"
-            raise RunError(f"interrupted; the battery {state}") from None
-        finally:
-            stopped.cancel()
+    stopped = asyncio.create_task(stop_on_signals().wait())
+    testing = asyncio.create_task(commission(config, Clock(), step_kw, hold_s, partial(print, flush=True)))
+    stopped.add_done_callback(lambda _: testing.cancel())
+    try:
+        return await testing
+    except asyncio.CancelledError:
+        raise RunError("interrupted while the battery was not held") from None
+    finally:
+        stopped.cancel()

@@ -1,23 +1,32 @@
 """A home's config file."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta, field, structs
 
-from device_drivers import InverterSettings, MeterSettings, ProfileError, check_devices, resolve
+from device_drivers import InverterSettings, MeterSettings, ProfileError, check_devices, check_meter, resolve
 from device_drivers.api import InverterTraits
+from device_drivers.catalog import load_profile
+from device_drivers.devices import endpoint_of
+from device_drivers.profile import InverterProfile, MeterProfile, Profile
 from hil_controller.broadcast import SubscriptionSettings, check_broker_files
 from hil_controller.common.errors import InputError
 from hil_controller.common.settings import Section, convert_settings, read_toml
 from hil_controller.control.law import Algorithm
-from hil_controller.home.web_settings import HomeAssistantSettings, WebSettings, home_assistant_conflict
+from hil_controller.home.web_settings import (
+    HomeAssistantSettings,
+    WebSettings,
+    canonical_host,
+    home_assistant_conflict,
+)
 from hil_controller.planning.settings import PlannerSettings, ScheduleSettings, TariffSettings
 
 MAX_PRIVACY_WEIGHT = 100.0
 
 _DEVICE_TABLES = ("meter", "inverter", "battery", "control", "storage")
-_RUNNING_TABLES = ("meter", "inverter", "storage", "web", "home_assistant")
+_RUNNING_TABLES = ("meter", "inverter", "solar_meter", "storage", "web", "home_assistant")
 _NO_DEVICE = {"profile": "none", "host": "localhost"}
 
 Fraction = Annotated[float, Meta(ge=0, le=1)]
@@ -82,6 +91,7 @@ class HomeConfig(Section, frozen=True):
     storage: StorageSettings = field(default_factory=StorageSettings)
     web: WebSettings = field(default_factory=WebSettings)
     home_assistant: HomeAssistantSettings | None = None
+    solar_meter: MeterSettings | None = None
 
     @property
     def period_s(self) -> float:
@@ -111,10 +121,15 @@ def load_home_config(path: Path, *, devices_only: bool = False) -> HomeConfig:
     config = convert_settings(tables, HomeConfig, path)
     folder = path.absolute().parent
     config = structs.replace(
-        config, meter=resolve(config.meter, folder), inverter=resolve(config.inverter, folder)
+        config,
+        meter=resolve(config.meter, folder),
+        inverter=resolve(config.inverter, folder),
+        solar_meter=config.solar_meter and resolve(config.solar_meter, folder),
     )
     try:
         traits = inverter_traits(config)
+        if config.solar_meter is not None:
+            check_meter(config.solar_meter, "solar_meter")
     except ProfileError as error:
         raise InputError(f"{path}: {error}") from None
     config = structs.replace(
@@ -142,6 +157,31 @@ def inverter_traits(config: HomeConfig) -> InverterTraits:
     return check_devices(config.meter, config.inverter)
 
 
+def device_profile(device: MeterSettings | InverterSettings) -> Profile:
+    if isinstance(device, MeterSettings):
+        return load_profile(MeterProfile, device.profile, device.variant)
+    return load_profile(InverterProfile, device.profile, device.variant)
+
+
+def device_place(device: MeterSettings | InverterSettings) -> str:
+    """Its host and port, or its serial port."""
+    end = endpoint_of(device, device_profile(device))
+    return device.serial_port or f"{canonical_host(end.host)}:{end.port}"
+
+
+def _solar_meter_conflict(config: HomeConfig) -> str | None:
+    def line(device: MeterSettings | InverterSettings) -> str:
+        return os.path.realpath(device.serial_port) if device.serial_port else device_place(device)
+
+    for name, device in (("meter", config.meter), ("inverter", config.inverter)):
+        if config.solar_meter is not None and line(config.solar_meter) == line(device):
+            return (
+                f"solar_meter: shares {device_place(device)} with the {name}, whose readings would wait "
+                "whenever it is silent; give it a port or an adapter of its own"
+            )
+    return None
+
+
 def _reserve_conflict(config: HomeConfig) -> str | None:
     if config.floor_soc_fraction >= config.battery.max_soc_fraction:
         return "planner.backup_reserve_fraction: must be below battery.max_soc_fraction"
@@ -153,7 +193,7 @@ def _conflict(config: HomeConfig, traits: InverterTraits) -> str | None:
         return f"control.deadline_s: must not exceed the period of {config.period_s:g} s"
     if traits.watchdog_s is not None and traits.watchdog_s < 3 * config.period_s:
         return f"control.period_s: at most a third of the inverter's revert time, {traits.watchdog_s:g} s"
-    if problem := _reserve_conflict(config):
+    if problem := _reserve_conflict(config) or _solar_meter_conflict(config):
         return problem
     for name, broker in (("aggregator", config.aggregator), ("home_assistant", config.home_assistant)):
         try:

@@ -19,6 +19,7 @@ from hil_controller.home.tick.monitor import Monitor
 from hil_controller.home.tick.pilot import Pilot, PilotState
 from hil_controller.home.tick.pilot_settings import pilot_settings
 from hil_controller.home.tick.senses import Senses
+from hil_controller.home.tick.solar import SolarMeter, open_solar_meter
 from hil_controller.safety.commands import Action
 from hil_controller.safety.guard import GuardState
 
@@ -34,7 +35,7 @@ log = structlog.get_logger()
 class Home:
     """Implements HomeView. Get one from `open_home`."""
 
-    def __init__(self, site: Site, watch_only: bool) -> None:
+    def __init__(self, site: Site, watch_only: bool, solar_meter: SolarMeter | None = None) -> None:
         config = site.config
         self.config, self.clock, self.store, self.watch_only = config, site.clock, site.store, watch_only
         self.scheduler = Scheduler(config, site.store, site.clock)
@@ -52,7 +53,8 @@ class Home:
             PilotState(guard=GuardState(owes_hand_back=site.actuator.owes_hand_back and not watch_only)),
         )
         self._site = site
-        self._senses = Senses(site, self.scheduler, self.subscriber)
+        self._solar_meter = solar_meter
+        self._senses = Senses(site, self.scheduler, self.subscriber, solar_meter)
         self._monitor = Monitor(site)
         self._recorder = Recorder(config.state_directory, config.storage) if config.storage.journal else None
         self._controls = site.store.load_or_assume(
@@ -68,6 +70,8 @@ class Home:
             log.warning("the previous run did not hand the battery back", advice=advice)
         if lost := self._lost_controls():
             log.warning(lost)
+        if warning := self._commissioning_warning():
+            log.warning("commissioning is needed", cause=warning)
         if self._recorder is not None:
             try:
                 if inherit_memory(self.pilot, await self._recorder.last_batches()):
@@ -76,6 +80,8 @@ class Home:
                 log.exception("the journal's last ticks could not be replayed; starting afresh")
             self._recorder.begin(self.pilot)
         # Connecting and discovery are no part of the first tick's deadline.
+        if self._solar_meter is not None:
+            self._solar_meter.ask()
         await self._site.sampler.sample(_WARM_UP_S)
 
     async def stop(self) -> None:
@@ -160,6 +166,7 @@ class Home:
             None if soc_fraction is None else soc_fraction * self.config.battery.capacity_kwh,
             snapshot.privacy_weight,
             None if snapshot.meter_frozen else snapshot.grid_kw,
+            snapshot.solar_kw,
         )
         self.scheduler.learnt_limits(*self.pilot.state.watches.limits_to_plan_with_kw)
         self._monitor.note(
@@ -167,6 +174,9 @@ class Home:
         )
         if self.subscriber is not None:
             self._monitor.broadcast.set(self.subscriber.problem(), snapshot.monotonic_s)
+        if self._solar_meter is not None:
+            self._monitor.solar_meter.set(self._solar_meter.problem, snapshot.monotonic_s)
+            self._solar_meter.ask()  # after the write, so that it takes nothing from a tick
         for listener in tuple(self._listeners):
             try:
                 listener(record)
@@ -206,6 +216,9 @@ class Home:
         path = self.store.path(CONTROLS_STORE)
         return f"{path} is damaged or unreadable, so control is paused; resume, or delete it and restart"
 
+    def _commissioning_warning(self) -> str | None:
+        return None if self.watch_only else self._site.record.warning(self._site.inverter.traits)
+
     def health(self) -> Health:
         monitor, subscriber = self._monitor, self.subscriber
         unsaved = f"state cannot be written to {self.store.directory}" if self.store.failing else None
@@ -215,6 +228,8 @@ class Home:
             broadcast_problem=monitor.broadcast.text,
             storage_problem=self._lost_controls() or monitor.journal.text or unsaved,
             control_problem=monitor.control.text,
+            solar_meter_problem=monitor.solar_meter.text,
+            commissioning_warning=self._commissioning_warning(),
             ticks=monitor.ticks,
             missed_deadlines=monitor.missed_deadlines,
             skipped_ticks=monitor.skipped_ticks,
@@ -226,8 +241,11 @@ class Home:
 @contextlib.asynccontextmanager
 async def open_home(config: HomeConfig, clock: Clock, watch_only: bool = False) -> AsyncIterator[Home]:
     """However the block ends, the battery is handed back."""
-    async with open_site(config, clock, read_only=watch_only) as site:
-        home = Home(site, watch_only)
+    async with (
+        open_site(config, clock, read_only=watch_only) as site,
+        open_solar_meter(config, clock) as solar_meter,
+    ):
+        home = Home(site, watch_only, solar_meter)
         try:
             await home.start()
             yield home

@@ -45,6 +45,8 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     meter_frozen: bool = False
     battery_kw: float | None = None
     soc_fraction: float | None = None
+    solar_kw: float | None = None  # all that is measured
+    inverter_solar_kw: float | None = None  # the part on the inverter's DC side
     inverter_status: InverterStatus | None = None  # None: the inverter did not answer
     max_charge_kw: float | None = None
     max_discharge_kw: float | None = None
@@ -117,6 +119,12 @@ class TickRecord(msgspec.Struct, frozen=True, kw_only=True):
     deadline_missed: bool
 
     @property
+    def use_kw(self) -> float | None:
+        """What the household uses, before solar. It includes a hybrid inverter's losses."""
+        solar_kw = self.snapshot.solar_kw
+        return None if self.load_kw is None or solar_kw is None else max(self.load_kw + solar_kw, 0.0)
+
+    @property
     def scheduled_grid_kw(self) -> float | None:
         scheduled_kw = self.snapshot.scheduled_grid_kw(self.load_kw)
         if scheduled_kw == self.snapshot.schedule_kw or self.reason is not Reason.FOLLOWING:
@@ -134,6 +142,7 @@ class HistoryPoint(msgspec.Struct, frozen=True, kw_only=True):
     battery_kw: float | None
     schedule_kw: float | None
     soc_fraction: float | None
+    solar_kw: float | None = None
 
 
 class Health(msgspec.Struct, frozen=True, kw_only=True):
@@ -144,6 +153,9 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     broadcast_problem: str | None  # also None with no aggregator configured
     storage_problem: str | None
     control_problem: str | None
+    solar_meter_problem: str | None = None
+    commissioning_warning: str | None = None
+    solar_warning: str | None = None
     ticks: int
     missed_deadlines: int
     skipped_ticks: int

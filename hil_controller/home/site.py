@@ -14,6 +14,7 @@ from device_drivers.api import TrackedInverter
 from hil_controller.common.clock import Clock
 from hil_controller.common.errors import RunError
 from hil_controller.common.store import StateStore
+from hil_controller.home.commissioning.record import InverterRecord
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.tick.actuator import Actuator, stored_doubts
 from hil_controller.home.tick.sampler import Sampler
@@ -33,6 +34,7 @@ class Site:
     inverter: TrackedInverter
     sampler: Sampler
     actuator: Actuator
+    record: InverterRecord
     saved_budget: dict[str, float] | None
 
     async def save_budget(self, *, final: bool = False) -> None:
@@ -46,10 +48,11 @@ async def open_site(config: HomeConfig, clock: Clock, read_only: bool = False) -
     with _locked(config.state_directory):
         store = StateStore(config.state_directory)
         budget = store.load(_WRITE_BUDGET, dict[str, float])
+        record = InverterRecord(config, store)
         timeout_s = max(config.deadline_s, _LEAST_TIMEOUT_S)
         devices = open_devices(
             config.meter,
-            config.inverter,
+            record.applied_to(config),
             timeout_s=timeout_s,
             monotonic=clock.monotonic_s,
             wall=clock.wall_s,
@@ -60,7 +63,7 @@ async def open_site(config: HomeConfig, clock: Clock, read_only: bool = False) -
         sampler = Sampler(devices.meter, devices.inverter)
         # Twice the time-out: on a shared connection a write may queue behind a read that is failing.
         actuator = Actuator(devices.inverter, config.inverter.profile, store, clock, 2 * timeout_s)
-        site = Site(config, clock, store, devices.inverter, sampler, actuator, budget)
+        site = Site(config, clock, store, devices.inverter, sampler, actuator, record, budget)
         try:
             yield site
         finally:

@@ -23,6 +23,7 @@ class Energy(msgspec.Struct, kw_only=True):
     export_kwh: Amount = 0.0
     charged_kwh: Amount = 0.0
     discharged_kwh: Amount = 0.0
+    solar_kwh: Amount | None = None  # None until there has been a reading
 
     def count(self, record: TickRecord, duration_h: float) -> None:
         if (grid_kw := record.snapshot.grid_kw) is not None and not record.snapshot.meter_frozen:
@@ -31,6 +32,8 @@ class Energy(msgspec.Struct, kw_only=True):
         if (battery_kw := record.snapshot.battery_kw) is not None:
             self.charged_kwh += max(battery_kw, 0.0) * duration_h
             self.discharged_kwh += max(-battery_kw, 0.0) * duration_h
+        if (solar_kw := record.snapshot.solar_kw) is not None:
+            self.solar_kwh = (self.solar_kwh or 0.0) + max(solar_kw, 0.0) * duration_h
 
 
 class Cost(msgspec.Struct, kw_only=True):

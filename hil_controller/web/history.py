@@ -45,6 +45,7 @@ class History:
                 seen.battery_kw,
                 tick.scheduled_grid_kw,
                 seen.soc_fraction,
+                seen.solar_kw,
             )
             for tick, seen in ticks
         ]

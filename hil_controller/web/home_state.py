@@ -46,6 +46,8 @@ class HomeState(Freshness, frozen=True, kw_only=True):
     reason: Reason = Reason.STARTING
     controlling: bool = False
     load_kw: float | None = None
+    solar_kw: float | None = None
+    use_kw: float | None = None
     grid_kw: float | None = None
     battery_kw: float | None = None
     setpoint_kw: float | None = None
@@ -57,6 +59,7 @@ class HomeState(Freshness, frozen=True, kw_only=True):
     controls: Controls
     service: Service | None  # None without an aggregator
     problems: dict[str, str | None]
+    warnings: dict[str, str | None]  # for the owner to know, while every part works
     timing: Timing
 
 
@@ -86,7 +89,9 @@ def home_state(home: HomeView) -> HomeState:
             "schedule": home.scheduler.problem,
             "storage": health.storage_problem,
             "control": health.control_problem,
+            **({"solar_meter": health.solar_meter_problem} if config.solar_meter else {}),
         },
+        warnings={"commissioning": health.commissioning_warning, "solar": health.solar_warning},
         timing=Timing(
             deadline_s=config.deadline_s,
             slack_s=rounded(config.deadline_s - spent_s[-1], 4) if recent else None,
@@ -106,6 +111,8 @@ def _with_readings(state: HomeState, record: TickRecord) -> HomeState:
         reason=record.reason,
         controlling=record.controlling,
         load_kw=rounded(record.load_kw),
+        solar_kw=rounded(record.snapshot.solar_kw),
+        use_kw=rounded(record.use_kw),
         grid_kw=rounded(record.snapshot.grid_kw),
         battery_kw=rounded(record.snapshot.battery_kw),
         setpoint_kw=rounded(record.setpoint_kw),
@@ -132,6 +139,7 @@ def home_metrics(state: HomeState, *, readings: bool) -> Iterator[Metric]:
     yield counter("hems_missed_deadlines", "Ticks that missed their deadline.", timing.missed_deadlines)
     yield counter("hems_skipped_ticks", "Ticks that never ran.", timing.skipped_ticks)
     yield problem_gauge("hems_problem", state.problems)
+    yield problem_gauge("hems_warning", state.warnings, "1 while the page shows this warning.")
     yield from gauges(
         ("hems_deadline_seconds", "The time allowed for a tick.", timing.deadline_s),
         ("hems_last_tick_timestamp_seconds", "When the latest tick ran.", state.time_s),
@@ -150,6 +158,7 @@ def home_metrics(state: HomeState, *, readings: bool) -> Iterator[Metric]:
     if readings and not state.stale:
         yield from gauges(
             ("hems_load_watts", "The household's net load.", watts(state.load_kw)),
+            ("hems_solar_watts", "Solar power.", watts(state.solar_kw)),
             ("hems_grid_watts", "Grid power, positive on import.", watts(state.grid_kw)),
             ("hems_battery_watts", "Battery power, positive on charge.", watts(state.battery_kw)),
             ("hems_setpoint_watts", "The battery power commanded.", watts(state.setpoint_kw)),

@@ -40,8 +40,10 @@ def counter_by_cause(name: str, meaning: str, counts: Mapping[str, int]) -> Metr
     return family
 
 
-def problem_gauge(name: str, problems: Mapping[str, str | None]) -> Metric:
-    family = GaugeMetricFamily(name, "1 while this part has a problem.", labels=["part"])
+def problem_gauge(
+    name: str, problems: Mapping[str, str | None], meaning: str = "1 while this part has a problem."
+) -> Metric:
+    family = GaugeMetricFamily(name, meaning, labels=["part"])
     for part, problem in problems.items():
         family.add_metric([part], problem is not None)
     return family

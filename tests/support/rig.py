@@ -40,7 +40,7 @@ def write_config(folder, devices=None, name="home.toml", **tables):
 
 
 class Rig:
-    """`load_kw` may be set between ticks. `home` is the daemon, and `devices` the SimulatedHome."""
+    """`home` is the daemon, and `devices` the SimulatedHome. A steady `load_kw` may be set between ticks."""
 
     def __init__(self, folder, load_kw, **device_options):
         self.folder = folder
@@ -48,7 +48,9 @@ class Rig:
         self.records = []
         self._loads = [(0.0, load_kw)]
         self.devices = SimulatedHome(
-            load_kw=self._load_at, monotonic=self.clock.monotonic_s, **device_options
+            load_kw=load_kw if callable(load_kw) else self._load_at,
+            monotonic=self.clock.monotonic_s,
+            **device_options,
         )
         self.home = self.config_path = self._running = None
 
@@ -90,9 +92,14 @@ class Rig:
     async def tick(self, count=1):
         """Returns the last record. The clock moves one period after each tick."""
         for _ in range(count):
-            self.records.append(await self.home.tick(Beat(self.clock.now_s, 0)))
-            await self._let_reads_end()
+            await self.tick_at_once()
             self.clock.advance(self.home.config.period_s)
+        return self.records[-1]
+
+    async def tick_at_once(self):
+        """Leaves the clock where it is."""
+        self.records.append(await self.home.tick(Beat(self.clock.now_s, 0)))
+        await self._let_reads_end()
         return self.records[-1]
 
     async def _let_reads_end(self):

@@ -9,7 +9,7 @@ from hil_controller.aggregator.service import Aggregator
 from hil_controller.common.clock import Clock
 from hil_controller.lab.broker import EmbeddedBroker
 from hil_controller.web import serve_aggregator, serve_home
-from sim_devices import Habits, SimulatedFeeder
+from sim_devices import Fault, Habits, SimulatedFeeder
 from tests.support.aggregators import make_config
 from tests.support.brokers import running
 from tests.support.browser import PHONE, needs_chromium, open_browser, open_page
@@ -56,6 +56,7 @@ async def test_charts_draw_values_update_and_pause_releases_the_inverter(tmp_pat
         async with open_page(browser, site.url) as page:
             await expect(page.locator("#load")).to_have_text("0.40 kW")
             await expect(page.locator("#sentence")).to_contain_text("Charging at")
+            await expect(page.locator("#solar-tile")).to_be_hidden()
             for chart, colour in (("power", "load"), ("power", "grid"), ("battery", "soc"), ("plan", "soc")):
                 await until_drawn(page, f"{chart}-chart", colour)
 
@@ -84,6 +85,22 @@ async def test_charts_draw_values_update_and_pause_releases_the_inverter(tmp_pat
 
             await page.get_by_role("button", name="6 h").click()
             await expect(page.locator("#history-note")).to_contain_text("Means over")
+
+
+async def test_solar_is_set_apart_from_the_house_and_a_doubtful_watchdog_is_warned_of(tmp_path, browser):
+    async with open_rig(tmp_path, solar_kw=lambda _: 2.0) as rig:
+        await rig.start(web=ANY_PORT)
+        await rig.tick(40)
+        async with serving(serve_home, rig.home) as site, open_page(browser, site.url) as page:
+            await expect(page.locator("#solar")).to_have_text("2.00 kW")
+            await expect(page.locator("#load")).to_have_text("0.40 kW")
+            await expect(page.locator("#warnings")).to_contain_text("run hems commission")
+            await until_drawn(page, "power-chart", "solar")
+
+            rig.devices.inject(Fault("sentinel"))
+            await rig.tick(2)
+            await expect(page.locator("#solar-note")).to_have_text("no reading")
+            await expect(page.locator("#solar-tile")).to_be_visible()
 
 
 async def test_on_a_phone_with_a_token_text_stays_text_and_stale_data_is_marked(

@@ -97,7 +97,7 @@ async def test_discovery_follows_home_assistants_rules_and_matches_the_state(tmp
         if component == "sensor" and (device_class := config.get("device_class")):
             assert config.get("unit_of_measurement") in UNITS[device_class]
             assert config.get("state_class") in STATE_CLASSES[device_class]
-    assert sum(config.get("device_class") == "energy" for config in configs.values()) == 4
+    assert sum(config.get("device_class") == "energy" for config in configs.values()) == 5
     assert (state["load_kw"], state["grid_kw"]) == pytest.approx((0.4, 1.0), abs=0.05)
     assert state["soc_percent"] == pytest.approx(50, abs=1)
     assert state["mi_bits"] is None

@@ -1,19 +1,28 @@
 """Moves the battery through the guard, and records how inverter and meter answer."""
 
+import asyncio
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from device_drivers.api import InverterStatus
-from hil_controller.common.clock import beats
+from msgspec import structs
+
+from device_drivers import ProfileError, check_devices
+from device_drivers.api import InverterStatus, SetpointMeaning
+from hil_controller.common.clock import Clock, beats
 from hil_controller.common.errors import RunError
-from hil_controller.home.commissioning.analysis import Findings, Point, Step, analyse
+from hil_controller.home.commissioning import sunlight
+from hil_controller.home.commissioning.analysis import Findings, Point, Step, analyse, level
+from hil_controller.home.commissioning.record import Facts
+from hil_controller.home.commissioning.sunlight import Level, Sunlight
+from hil_controller.home.config import HomeConfig
 from hil_controller.home.records import Snapshot
-from hil_controller.home.site import Site
+from hil_controller.home.site import Site, open_site
 from hil_controller.home.tick.pilot import power_window
 from hil_controller.home.tick.pilot_settings import pilot_settings
 from hil_controller.home.tick.senses import readings
 from hil_controller.safety.commands import Action, Window
+from hil_controller.safety.curtailment import LOOK_S
 from hil_controller.safety.guard import Guard, GuardState, Situation
 
 _SAMPLE_S = 0.25
@@ -26,6 +35,60 @@ class Outcome:
     findings: Findings
     directions: tuple[str, ...]  # those that the battery had room for
     reverted: bool | None  # None: not tested
+    sun: Sunlight = field(default_factory=Sunlight)
+
+
+class OtherMeaningError(RunError):
+    """At rest, the battery was off zero by the solar power."""
+
+    def __init__(self, meaning: SetpointMeaning) -> None:
+        super().__init__(f"the setpoint seems to mean {sunlight.MEANINGS[meaning]}")
+        self.meaning = meaning
+
+
+async def commission(
+    config: HomeConfig, clock: Clock, step_kw: float, hold_s: float, say: Callable[[str], None]
+) -> Outcome:
+    """The whole test, once more if the setpoint's meaning was wrong. What it finds is stored."""
+
+    async def attempt(config: HomeConfig) -> Outcome:
+        async with open_site(config, clock) as site:
+            try:
+                outcome = await Commissioning(site, step_kw, hold_s, say).run()
+            except asyncio.CancelledError:
+                state = (
+                    "is still held: run hems release" if site.actuator.owes_hand_back else "is handed back"
+                )
+                raise RunError(f"interrupted; the battery {state}") from None
+            sun = outcome.sun
+            found = Facts(reverts=outcome.reverted, setpoint_means=sun.setpoint_means, curtails=sun.curtails)
+            if not await site.record.add(found):
+                raise RunError(f"what was found cannot be stored in {site.store.directory}")
+            return outcome
+
+    try:
+        return await attempt(config)
+    except OtherMeaningError as first:
+        if config.inverter.setpoint_means is not None:
+            raise RunError(f"{first}; take setpoint_means out of [inverter], and commission again") from None
+        inverter = structs.replace(config.inverter, setpoint_means=first.meaning)
+        try:
+            check_devices(config.meter, inverter)
+        except ProfileError as error:
+            raise RunError(
+                f"{first}, or external control is not enabled. Do not run the daemon: {error}"
+            ) from None
+        say(f"At rest, {first}. Starting again with that meaning.")
+    try:
+        outcome = await attempt(structs.replace(config, inverter=inverter))
+    except OtherMeaningError:
+        outcome = None
+    if outcome is None or outcome.sun.setpoint_means is None:
+        raise RunError(
+            "the battery did not rest at zero, and the other meaning of the setpoint could not be confirmed. "
+            "Do not run the daemon yet: see that external control is enabled, and try again in steady sun"
+        )
+    return outcome
 
 
 class Commissioning:
@@ -41,13 +104,17 @@ class Commissioning:
         try:
             return await self._test()
         finally:
-            if not await self._site.actuator.let_go(self._guard):
-                raise RunError(
-                    f"the battery was not handed back ({self._site.actuator.failure}); run hems release"
-                )
+            await self._let_go()
+
+    async def _let_go(self) -> None:
+        if not await self._site.actuator.let_go(self._guard):
+            raise RunError(
+                f"the battery was not handed back ({self._site.actuator.failure}); run hems release"
+            )
 
     async def _test(self) -> Outcome:
-        window = (await self._read())[1]
+        first, window = await self._read()
+        free_kw, assumed = first.inverter_solar_kw, self._site.inverter.traits.setpoint_means
         both = {"charge": self._step_kw, "discharge": -self._step_kw}
         targets_kw = {name: kw for name, kw in both.items() if window.min_kw <= kw <= window.max_kw}
         if not targets_kw:
@@ -56,26 +123,55 @@ class Commissioning:
             )
         self._say("Resting at zero.")
         before, steps = await self._hold(0.0), []
+        levels = [Level(0.0, *level(before))]
+        if (meaning := sunlight.meaning(levels, assumed, window)[0]) not in (None, assumed):
+            raise OtherMeaningError(meaning)
         for name, target_kw in targets_kw.items():
             self._say(f"Stepping to {name} at {self._step_kw:g} kW, and back to zero.")
             during, after = await self._hold(target_kw), await self._hold(0.0)
             steps += [Step(target_kw, before, during), Step(-target_kw, during, after)]
+            levels += [Level(target_kw, *level(during)), Level(0.0, *level(after))]
             before = after
         findings, reverted = analyse(steps), None
+        sun = await self._in_sunlight(free_kw, levels, findings, window)
         if self._traits.watchdog_s is not None and findings.battery == findings.meter == "right":
             reverted = await self._reverts(next(iter(targets_kw.values())), self._traits.watchdog_s)
-        return Outcome(findings, tuple(targets_kw), reverted)
+        return Outcome(findings, tuple(targets_kw), reverted, sun)
+
+    async def _in_sunlight(
+        self, free_kw: float | None, levels: list[Level], findings: Findings, window: Window
+    ) -> Sunlight:
+        cause = sunlight.lack_of_sun(free_kw) or (findings.battery != "right" and sunlight.NOT_FOLLOWING)
+        if cause or free_kw is None:
+            return Sunlight(None, None, str(cause), str(cause))
+        after_kw = None
+        if sunlight.pinned_kw(levels) is not None:
+            self._say("The solar power fell. Handing back, to see whether it returns.")
+            await self._let_go()
+            await self._site.clock.sleep(LOOK_S)
+            if (await self._read())[0].in_control is not False:  # it may be left to the watchdog
+                await self._site.clock.sleep(self._traits.watchdog_s or 0.0)
+            after_kw = (await self._read())[0].inverter_solar_kw
+        assumed = self._site.inverter.traits.setpoint_means
+        meaning, cause = sunlight.meaning(levels, assumed, window)
+        return Sunlight(meaning, sunlight.curtailing(free_kw, levels, after_kw), cause, sunlight.CLOUDS)
 
     async def _reverts(self, target_kw: float, watchdog_s: float) -> bool:
         self._say(f"Leaving a setpoint standing and falling silent for {watchdog_s:g} s, as after a crash.")
-        await self._hold(target_kw)
+        held_solar_kw = level(await self._hold(target_kw))[1]
         # Not even reads: on some inverters they restart the timer.
         await self._site.clock.sleep(watchdog_s + _REVERT_MARGIN_S)
         for _ in range(math.ceil(self._hold_s)):
             reading = (await self._site.sampler.sample_patiently()).inverter
             # The power decides, since a status register can claim a revert that never happened.
-            if reading and reading.battery_kw is not None and abs(reading.battery_kw / target_kw - 1) > 0.35:
-                return True
+            if reading and reading.battery_kw is not None:
+                standing_kw = [target_kw]
+                # Under an AC setpoint that still stands, each cloud moves the battery.
+                if self._site.inverter.traits.setpoint_means == "ac" and held_solar_kw is not None:
+                    standing_kw.append(target_kw + (reading.solar_kw or 0.0) - held_solar_kw)
+                margin_kw = 0.35 * abs(target_kw)
+                if not min(standing_kw) - margin_kw <= reading.battery_kw <= max(standing_kw) + margin_kw:
+                    return True
             await self._site.clock.sleep(1.0)
         return False
 
@@ -90,7 +186,9 @@ class Commissioning:
             snapshot, window = await self._read()
             now_s = snapshot.monotonic_s
             if began_s is not None and snapshot.battery_kw is not None and snapshot.grid_kw is not None:
-                points.append(Point(now_s - began_s, snapshot.battery_kw, snapshot.grid_kw))
+                points.append(
+                    Point(now_s - began_s, snapshot.battery_kw, snapshot.grid_kw, snapshot.inverter_solar_kw)
+                )
                 if now_s - began_s >= self._hold_s:
                     break
             if beat.due_s < next_write_s:

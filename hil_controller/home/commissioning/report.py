@@ -2,6 +2,7 @@
 
 from hil_controller.home.commissioning.analysis import Sense
 from hil_controller.home.commissioning.procedure import Outcome
+from hil_controller.home.commissioning.sunlight import MEANINGS, NO_READING, Sunlight
 from hil_controller.home.config import HomeConfig
 
 _SENSES: dict[Sense, str] = {
@@ -33,9 +34,24 @@ def report(outcome: Outcome, config: HomeConfig) -> str:
         lines.append(f"Inverter response  {findings.response_s:.1f} s to 63 %")
     if findings.meter_lag_s is not None:
         lines.append(f"Meter lag          {findings.meter_lag_s:+.1f} s after the inverter's reading")
-    return "\n".join(
-        [*lines, f"Revert timer       {_REVERTS[outcome.reverted]}", "", _advice(outcome, config)]
-    )
+    lines += [f"Revert timer       {_REVERTS[outcome.reverted]}", *_sunlight(outcome.sun)]
+    return "\n".join([*lines, "", _advice(outcome, config)])
+
+
+def _sunlight(sun: Sunlight) -> list[str]:
+    meaning = MEANINGS[sun.setpoint_means] if sun.setpoint_means else f"could not tell: {sun.meaning_cause}"
+    curtails = {
+        True: "is HELD BACK under control, so the daemon will control the battery only at night",
+        False: "goes on under control",
+        None: f"could not tell: {sun.curtailing_cause}",
+    }[sun.curtails]
+    lines = [f"Setpoint means     {meaning}", f"Solar power        {curtails}"]
+    if not sun.curtails and None in (sun.setpoint_means, sun.curtails) and sun.curtailing_cause != NO_READING:
+        lines += [
+            "",
+            "If it has panels, commission it again in steady sun, with the battery half full.",
+        ]
+    return lines
 
 
 def _advice(outcome: Outcome, config: HomeConfig) -> str:

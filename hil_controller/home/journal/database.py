@@ -23,8 +23,9 @@ _MOST_EXPIRED_AT_ONCE = 200
 
 _READER_PATIENCE_S = 35.0  # a daemon makes room at its next tick
 
-_SCHEMA = f"""
-BEGIN;
+# Step n leads from version n to the next. None rewrites a row, so each is as quick on a full journal.
+_SCHEMA_STEPS = (
+    """
 CREATE TABLE batches (
     id INTEGER PRIMARY KEY,
     run INTEGER NOT NULL,
@@ -37,9 +38,10 @@ CREATE TABLE batches (
     records BLOB NOT NULL
 );
 CREATE INDEX batches_by_time ON batches (first_wall_s);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
+""",
+    "ALTER TABLE batches ADD COLUMN solar_kw REAL;",
+)
+_MEANS = HistoryPoint.__struct_fields__[1:]
 
 
 class UnknownFormatError(Exception):
@@ -96,14 +98,19 @@ class JournalDatabase:
             self._connection.executescript(
                 "PRAGMA page_size = 1024; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
                 "PRAGMA wal_autocheckpoint = 60; PRAGMA secure_delete = FAST;"
-                + (_SCHEMA if version == 0 else "")
             )
+            if steps := "".join(_SCHEMA_STEPS[version:]):
+                self._connection.executescript(
+                    f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"
+                )
 
     def append(self, batch: Batch) -> None:
         times_s = [record.snapshot.wall_s for record in batch.records]
         with self._connection:
             self._connection.execute(
-                "INSERT INTO batches VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO batches (run, first_tick, ticks, first_wall_s, last_wall_s,"
+                f" {', '.join(_MEANS)}, checkpoint, records)"
+                f" VALUES (?, ?, ?, ?, ?, {'?, ' * len(_MEANS)}?, ?)",
                 (
                     *(batch.run, batch.first_tick, len(times_s), min(times_s), max(times_s)),
                     *msgspec.structs.astuple(summarise(batch.records))[1:],
@@ -150,8 +157,9 @@ class JournalDatabase:
         return None if first is None else (first, last)
 
     def history(self, start_wall_s: float, end_wall_s: float, max_points: int) -> list[HistoryPoint]:
+        """Needs the present format, to which only a writer brings the file."""
         names = HistoryPoint.__struct_fields__
-        means = ", ".join(f"sum({name} * ticks) / sum(({name} NOT NULL) * ticks)" for name in names[1:])
+        means = ", ".join(f"sum({name} * ticks) / sum(({name} NOT NULL) * ticks)" for name in _MEANS)
         rows = self._connection.execute(
             f"SELECT min(first_wall_s), {means} FROM batches WHERE first_wall_s >= ?1 AND first_wall_s < ?2"
             " GROUP BY CAST((first_wall_s - ?1) / ?3 AS INTEGER) ORDER BY 1",

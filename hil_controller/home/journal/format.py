@@ -15,7 +15,7 @@ from hil_controller.home.tick.pilot import Pilot, PilotSettings, PilotState
 from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.limits import BatteryLimits
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NESTED_SETTINGS = {"law": LawSettings, "guard": GuardSettings, "battery": BatteryLimits}
 
@@ -93,6 +93,7 @@ def summarise(records: Sequence[TickRecord]) -> HistoryPoint:
         battery_kw=_mean_of_known(each.battery_kw for each in snapshots),
         schedule_kw=_mean_of_known(record.scheduled_grid_kw for record in records),
         soc_fraction=_mean_of_known(each.soc_fraction for each in snapshots),
+        solar_kw=_mean_of_known(each.solar_kw for each in snapshots),
     )
 
 

@@ -69,7 +69,7 @@ class ReplayReport:
         self._rows = csv.writer(export, lineterminator="\n") if export else None
         if self._rows:
             header = ("time", "load_kw", *_READINGS, *_BROADCAST, *_OUTCOME, "replayed_setpoint_kw")
-            self._rows.writerow(header + (_WHAT_IF if with_what_if else ()))
+            self._rows.writerow(header + (_WHAT_IF if with_what_if else ()) + ("solar_kw",))
 
     def add(self, tick: Replayed, what_if: tuple[Snapshot, Decision] | None) -> None:
         record, snapshot = tick.record, tick.record.snapshot
@@ -97,7 +97,7 @@ class ReplayReport:
             if what_if:
                 seen, command = what_if[0], what_if[1].command
                 row += [command.power_kw, command.reason, seen.grid_kw, seen.soc_fraction]
-            self._rows.writerow(row)
+            self._rows.writerow([*row, snapshot.solar_kw])
 
     def summary(self) -> str:
         last_wall_s = self._previous.wall_s if self._previous else self._first_wall_s

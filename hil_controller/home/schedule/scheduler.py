@@ -84,9 +84,10 @@ class Scheduler:
         energy_kwh: float | None,
         privacy_weight: float,
         grid_kw: float | None = None,
+        solar_kw: float | None = None,
     ) -> None:
         self._follower.privacy_weight, self._aligned_load_kw = privacy_weight, load_kw
-        self._follower.observe(wall_s, load_kw, energy_kwh, grid_kw)
+        self._follower.observe(wall_s, load_kw, energy_kwh, grid_kw, solar_kw)
 
     def learnt_limits(self, charge_kw: float | None, discharge_kw: float | None) -> None:
         """The most that the battery has been found to manage, each at least 0. None: its rating."""

@@ -33,7 +33,7 @@ class Monitor:
         self.ticks = self.missed_deadlines = self.skipped_ticks = 0
         self.meter, self.inverter = Problem("meter"), Problem("inverter")
         self.control, self.journal = Problem("control"), Problem("journal")
-        self.broadcast = Problem("broadcast")
+        self.broadcast, self.solar_meter = Problem("broadcast"), Problem("solar meter")
         self._site = site
         self._logged_state: tuple[str, Reason] | None = None
         self._allowance = LogAllowance()
@@ -53,6 +53,7 @@ class Monitor:
             grid_kw=snapshot.grid_kw,
             battery_kw=snapshot.battery_kw,
             soc_fraction=snapshot.soc_fraction,
+            solar_kw=snapshot.solar_kw,
             setpoint_kw=record.setpoint_kw,
             reason=record.reason.value,
         )

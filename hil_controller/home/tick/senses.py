@@ -9,6 +9,7 @@ from hil_controller.home.records import Broadcast, OwnerControls, Snapshot
 from hil_controller.home.schedule.scheduler import Scheduler
 from hil_controller.home.site import Site
 from hil_controller.home.tick.sampler import Sample
+from hil_controller.home.tick.solar import SolarMeter, SolarTotal
 from hil_controller.safety.frozen_meter import FrozenMeterWatch
 
 
@@ -21,6 +22,7 @@ def readings(site: Site, sample: Sample) -> Snapshot:
         grid_kw=_rounded(meter.grid_kw if meter else None),
         battery_kw=_rounded(inverter.battery_kw if inverter else None),
         soc_fraction=_rounded(inverter.soc_fraction if inverter else None),
+        inverter_solar_kw=_rounded(inverter.solar_kw if inverter else None, 3),
         inverter_status=inverter.status if inverter else None,
         max_charge_kw=inverter.max_charge_kw if inverter else None,
         max_discharge_kw=inverter.max_discharge_kw if inverter else None,
@@ -33,15 +35,18 @@ def readings(site: Site, sample: Sample) -> Snapshot:
     )
 
 
-def _rounded(value: float | None) -> float | None:
-    return None if value is None else round(float(value), 4)
+def _rounded(value: float | None, digits: int = 4) -> float | None:
+    return None if value is None else round(float(value), digits)
 
 
 class Senses:
-    def __init__(self, site: Site, scheduler: Scheduler, subscriber: Subscriber | None) -> None:
+    def __init__(
+        self, site: Site, scheduler: Scheduler, subscriber: Subscriber | None, solar_meter: SolarMeter | None
+    ) -> None:
         self._site = site
         self._scheduler = scheduler
         self._subscriber = subscriber
+        self._solar = SolarTotal(solar_meter)
         self._frozen_meter = FrozenMeterWatch()
         self._last_heard: Received | None = None
         # From the operating system: a mask that can be predicted can be subtracted.
@@ -67,6 +72,7 @@ class Senses:
             skipped_ticks=skipped,
             late=now_s > deadline_s,
             meter_frozen=frozen,
+            solar_kw=self._solar.solar_kw(read.inverter_solar_kw, battery_kw is not None),
             broadcast=self._broadcast(now_s),
             paused=controls.paused,
             was_paused=was_paused,

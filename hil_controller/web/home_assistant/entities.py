@@ -46,6 +46,8 @@ _DIAGNOSTIC = {"entity_category": "diagnostic"}
 
 SENSORS = (
     _power("load_kw", "House load"),
+    _power("solar_kw", "Solar power"),
+    _power("use_kw", "House use"),
     _power("grid_kw", "Grid power"),
     _power("battery_kw", "Battery power"),
     _power("schedule_kw", "Scheduled grid power"),
@@ -54,6 +56,7 @@ SENSORS = (
     _energy("export_kwh", "Grid export"),
     _energy("charged_kwh", "Battery charged"),
     _energy("discharged_kwh", "Battery discharged"),
+    _energy("solar_kwh", "Solar production"),
     _measurement("mi_bits", "Binned mutual information", "bit", 2, **_DIAGNOSTIC),
     _measurement(
         "mi_without_battery_bits", "Binned mutual information with no battery", "bit", 2, **_DIAGNOSTIC

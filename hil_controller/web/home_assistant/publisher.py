@@ -177,6 +177,8 @@ class _Publisher:
         ours, own = costs["expected_cost"], costs["cost_in_own_mode"]
         return {
             "load_kw": state.load_kw,
+            "solar_kw": state.solar_kw,
+            "use_kw": state.use_kw,
             "grid_kw": state.grid_kw,
             "battery_kw": state.battery_kw,
             "schedule_kw": state.schedule_kw,

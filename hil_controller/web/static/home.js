@@ -12,29 +12,41 @@ const JOURNAL_REFRESH_MS = 60000;
 const percent = (fraction) => number(fraction == null ? null : 100 * fraction, 0, "%");
 const milliseconds = (seconds) => number(seconds == null ? null : 1000 * seconds, 0, "ms");
 
-const live = new LiveTable(["load_kw", "grid_kw", "battery_kw", "schedule_kw", "soc_fraction"]);
-const charts = [
+const live = new LiveTable(["load_kw", "grid_kw", "battery_kw", "schedule_kw", "soc_fraction", "solar_kw"]);
+const makePowerChart = (hasSolar) =>
   timeChart("power-chart", {
     height: 240,
     lines: [
-      { key: "load_kw", label: "House", colour: "load", fill: true },
+      hasSolar && { key: "solar_kw", label: "Solar", colour: "solar", fill: true },
+      { key: "house_kw", label: "House", colour: "load", fill: true },
       { key: "schedule_kw", label: "Schedule", colour: "muted", dashed: true, width: 1 },
       { key: "grid_kw", label: "Meter", colour: "grid", width: 2 },
-    ],
-  }),
-  timeChart("battery-chart", {
-    height: 150,
-    lines: [
-      { key: "battery_kw", label: "Power, + is charging", colour: "battery", fill: true },
-      { key: "soc_fraction", label: "Charge", colour: "soc", right: true, width: 2 },
-    ],
-    right: { format: percent, range: [0, 1] },
-  }),
-];
+    ].filter(Boolean),
+  });
+const batteryChart = timeChart("battery-chart", {
+  height: 150,
+  lines: [
+    { key: "battery_kw", label: "Power, + is charging", colour: "battery", fill: true },
+    { key: "soc_fraction", label: "Charge", colour: "soc", right: true, width: 2 },
+  ],
+  right: { format: percent, range: [0, 1] },
+});
+let powerChart = makePowerChart(false);
+let chartsSolar = false;
 let span = "live";
 
+/** Where solar is unknown, the house is drawn net of it. */
 function draw(table, stepS) {
-  for (const chart of charts) chart.draw(table, stepS);
+  const hasSolar = table.solar_kw.some((powerKw) => powerKw != null);
+  if (hasSolar !== chartsSolar) {
+    powerChart.destroy();
+    [powerChart, chartsSolar] = [makePowerChart(hasSolar), hasSolar];
+  }
+  const house_kw = table.load_kw.map((loadKw, row) =>
+    loadKw == null || table.solar_kw[row] == null ? loadKw : Math.max(loadKw + table.solar_kw[row], 0),
+  );
+  powerChart.draw({ ...table, house_kw }, stepS);
+  batteryChart.draw(table, stepS);
 }
 
 async function loadHistory() {
@@ -92,13 +104,23 @@ function showLearntLimits({ learnt_charge_limit_kw, learnt_discharge_limit_kw })
   showText("learnt-limits", limits.length ? text : null);
 }
 
+function showSolarAndHouse({ solar_kw, use_kw, load_kw, problems }) {
+  // Once shown it stays, so that a lost reading does not look like a home without solar.
+  const tile = byId("solar-tile");
+  tile.hidden &&= solar_kw == null && !("solar_meter" in problems);
+  showFlow("solar", solar_kw, ["producing", "producing", "dark"]);
+  const isNet = !tile.hidden && use_kw == null;
+  showFlow("load", use_kw ?? load_kw, [isNet ? "beyond solar" : "in use", "surplus", "in balance"]);
+}
+
 function showState(state) {
   const { soc_fraction, capacity_kwh } = state;
   setPill("mode", ...mode(state));
   setSentence(state.sentence);
   showProblems(state.problems);
+  showProblems(state.warnings, "warnings");
   showLearntLimits(state);
-  showFlow("load", state.load_kw, ["in use", "surplus", "in balance"]);
+  showSolarAndHouse(state);
   showFlow("battery", state.battery_kw, ["charging", "discharging", "resting"]);
   showFlow("grid", state.grid_kw, ["importing", "exporting", "in balance"]);
   setText("soc", percent(soc_fraction));

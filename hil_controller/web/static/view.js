@@ -42,12 +42,12 @@ export function setFacts(id, facts) {
   );
 }
 
-export function showProblems(problems) {
+export function showProblems(problems, id = "problems") {
   const sentences = Object.entries(problems).filter(([, problem]) => problem);
-  byId("problems").replaceChildren(
+  byId(id).replaceChildren(
     ...sentences.map(([part, problem]) => element("li", "", element("b", "", `${title(part)}: `), problem)),
   );
-  byId("problems").hidden = !sentences.length;
+  byId(id).hidden = !sentences.length;
 }
 
 const title = (word) => word[0].toUpperCase() + word.slice(1).replaceAll("_", " ");

@@ -1,0 +1,77 @@
+"""What has been found out about this very inverter, by commissioning or in service."""
+
+import msgspec
+import structlog
+from msgspec import structs
+
+from device_drivers import InverterSettings, ProfileError, check_devices
+from device_drivers.api import InverterTraits, SetpointMeaning
+from hil_controller.common.store import StateStore
+from hil_controller.home.config import HomeConfig, device_place, device_profile
+
+_STORE_NAME = "inverter-facts"
+
+log = structlog.get_logger()
+
+
+class Facts(msgspec.Struct, frozen=True, kw_only=True):
+    """Stored, so field names are part of the format. None: not found out."""
+
+    reverts: bool | None = None  # tested only once the signs have passed
+    setpoint_means: SetpointMeaning | None = None
+    curtails: bool | None = None
+
+
+class InverterRecord:
+    """Kept by profile and address, since what one inverter did says nothing of another. Making one blocks."""
+
+    def __init__(self, config: HomeConfig, store: StateStore) -> None:
+        inverter = config.inverter
+        profile = f"{inverter.profile} {inverter.variant}" if inverter.variant else inverter.profile
+        unit = device_profile(inverter).connection.unit if inverter.unit is None else inverter.unit
+        self._name = f"{profile} at {device_place(inverter)} unit {unit}"
+        self._store = store
+        self._by_name = store.load(_STORE_NAME, dict[str, Facts]) or {}
+
+    @property
+    def facts(self) -> Facts:
+        return self._by_name.get(self._name, Facts())
+
+    def applied_to(self, config: HomeConfig) -> InverterSettings:
+        """The config's own word stands."""
+        inverter, meaning = config.inverter, self.facts.setpoint_means
+        if inverter.setpoint_means is not None or meaning is None:
+            return inverter
+        try:
+            check_devices(config.meter, found := structs.replace(inverter, setpoint_means=meaning))
+        except ProfileError as error:  # the profile has been edited, which must not prevent a hand-back
+            log.warning("the setpoint's meaning on record cannot be used", cause=str(error))
+            return inverter
+        return found
+
+    async def add(self, found: Facts) -> bool:
+        """What was not found out this time stands. False if it could not be stored."""
+        news = {name: value for name, value in structs.asdict(found).items() if value is not None}
+        by_name = self._by_name | {self._name: structs.replace(self.facts, **news)}
+        if by_name != self._by_name and await self._store.save(_STORE_NAME, by_name):
+            self._by_name = by_name
+        return by_name == self._by_name
+
+    def warning(self, traits: InverterTraits) -> str | None:
+        """Why the owner should run `hems commission`."""
+        if traits.watchdog_s is not None and self.facts.reverts is False:
+            return (
+                "this inverter's watchdog failed its test, so the battery would keep its last setpoint if "
+                "the daemon died; check its time-out setting, and run hems commission again"
+            )
+        if self._by_name and self._name not in self._by_name:
+            return (
+                "what is on record is of an inverter with another profile or address, and is not used; "
+                "stop the daemon and run hems commission"
+            )
+        if traits.watchdog_s is not None and traits.watchdog_is_doubtful and not self.facts.reverts:
+            return (
+                "some inverters of this kind are reported not to take the battery back if the daemon dies; "
+                "stop the daemon and run hems commission, which tests this one"
+            )
+        return None
