@@ -48,6 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--algorithm", choices=get_args(Algorithm), default="compensated")
     add_profiles(parser)
     add(
+        "--solar-kw",
+        type=bounded(float, 0, 10),
+        default=0.0,
+        metavar="KW",
+        help="peak of panels on the inverter, under passing clouds (default: none)",
+    )
+    add(
         "--out",
         type=Path,
         default=Path("soak"),
@@ -73,6 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
         troubles=select_troubles(arguments.faults),
         inverter=arguments.inverter,
         meter=arguments.meter,
+        solar_kw=arguments.solar_kw,
         algorithm=arguments.algorithm,
         page_clients=arguments.page_clients,
         use_mosquitto=has_mosquitto and arguments.broker != "amqtt",

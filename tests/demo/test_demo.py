@@ -52,6 +52,7 @@ async def test_it_runs_from_anywhere_and_ends_with_a_measured_summary(tmp_path):
         r"Data +synthetic loads",
         r"Tracking NRMSE +[\d.]+ %",
         r"Shared schedules +1 of 1",
+        r"Solar +(?!0\.00)[\d.]+ kW a home",
         r"Ticks +[1-9]",
         r"Missed deadlines +\d",
         r"p50 [\d.]+ ms, p99 [\d.]+ ms",

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import get_args
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from device_drivers.inverter import ProfileInverter
 from hil_controller.broadcast.acceptance import Acceptor
 from hil_controller.control import compensated
+from hil_controller.home.commissioning.record import Facts, InverterRecord
 from hil_controller.home.daemon import Home
 from hil_controller.home.records import OwnerControls
 from hil_controller.home.tick import pilot
@@ -130,6 +132,17 @@ def fails_as_it_stops(patch):
     wrap(patch, Home, "stop", stop)
 
 
+def lets_a_zero_stand_under_clouds(patch):
+    written_kw = []
+
+    async def write_power(original, inverter, power_kw, *rest):
+        written_kw.append(power_kw)
+        if any(written_kw[-2:]) or len(written_kw) < 2:
+            await original(inverter, power_kw, *rest)
+
+    wrap(patch, ProfileInverter, "write_power", write_power)
+
+
 # The rule that is removed, the faults, the length of the run, and the one check that must notice.
 BREAKAGES = [
     (no_zero_rule, "none", 60, "direct_reversal"),
@@ -170,7 +183,27 @@ def _reckless_law(monkeypatch):
 
 
 def test_every_check_has_a_daemon_that_fails_it():
-    assert {offence for *_, offence in BREAKAGES} == set(get_args(Offence))
+    assert {offence for *_, offence in BREAKAGES} | {"battery_adrift"} == set(get_args(Offence))
+
+
+async def test_an_ac_setpoint_is_judged_by_what_the_battery_does(tmp_path_factory, monkeypatch):
+    run = partial(soak, faults="meter:frozen", inverter="victron-ess", solar_kw=6.0)
+    sound, _ = await run(tmp_path_factory.mktemp("sound"))
+    assert sound.passed, summary(sound)
+    lets_a_zero_stand_under_clouds(monkeypatch)
+    broken, _ = await run(tmp_path_factory.mktemp("broken"), duration_s=200)
+    assert [violation.kind for violation in broken.violations] == ["battery_adrift"], summary(broken)
+
+
+@pytest.mark.parametrize("inverter", ["sunspec-704", "kostal-plenticore"])
+async def test_a_hybrid_passes_and_fails_under_the_wrong_meaning(tmp_path_factory, monkeypatch, inverter):
+    run = partial(soak, faults="meter:exception,full", duration_s=120, inverter=inverter, solar_kw=3.0)
+    sound, _ = await run(tmp_path_factory.mktemp("sound"))
+    assert sound.passed, summary(sound)
+    other = "battery" if inverter == "sunspec-704" else "ac"
+    monkeypatch.setattr(InverterRecord, "facts", Facts(setpoint_means=other))
+    broken, _ = await run(tmp_path_factory.mktemp("broken"))
+    assert not broken.passed
 
 
 @pytest.mark.parametrize(("remove_rule", "faults", "duration_s", "offence"), BREAKAGES)

@@ -22,7 +22,9 @@ _HAND_BACK_S = 25.0
 class DemoHome:
     def __init__(self, index: int, scene: Scene, folder: Path) -> None:
         self.name = f"home-{index + 1}"
-        self.devices = SimulatedHome(load_kw=partial(scene.load_at, index))
+        self.devices = SimulatedHome(
+            load_kw=partial(scene.load_at, index), solar_kw=None if scene.solar_kw is None else scene.solar_at
+        )
         self.exit_status: int | None = None
         self._folder = folder / self.name
         self._folder.mkdir()

@@ -125,7 +125,7 @@ class _Watch:
 
     def _note(self, tick: FeederTick) -> None:
         if tick.target_kw is not None and tick.measured_kw is not None:
-            load_kw = sum(home.devices.load_kw() for home in self._homes)
+            load_kw = sum(home.devices.load_kw() - home.devices.available_solar_kw() for home in self._homes)
             self._unseen.append(
                 Sample(tick.wall_s, tick.target_kw, tick.measured_kw, load_kw, tick.sharing_homes)
             )

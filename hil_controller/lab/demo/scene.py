@@ -25,22 +25,32 @@ _HISTORY_DAYS = 3
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    load_kw: Floats  # homes by seconds
+    load_kw: Floats  # homes by seconds, net of solar
     history_kw: list[Floats]  # each home's half-hourly means of other days, ending where its load starts
     request: Floats  # from -1 to 1, each second
     label: str
     notes: tuple[str, ...]
+    # On each home's inverter. They are neighbours, under one sky. None: the loads do not say.
+    solar_kw: Floats | None = None
+    solar_history_kw: Floats | None = None
 
     def load_at(self, home: int, elapsed_s: float) -> float:
-        return float(self.load_kw[home, int(elapsed_s) % self.load_kw.shape[1]])
+        """Before any solar that is on the inverter."""
+        return float(self.load_kw[home, int(elapsed_s) % self.load_kw.shape[1]]) + self.solar_at(elapsed_s)
+
+    def solar_at(self, elapsed_s: float) -> float:
+        return 0.0 if self.solar_kw is None else float(self.solar_kw[int(elapsed_s) % len(self.solar_kw)])
 
     def write_history(self, home: int, path: Path) -> None:
         history_kw = self.history_kw[home]
         first_s = (int(time.time()) // HALF_HOUR_S - len(history_kw)) * HALF_HOUR_S
-        _write_series(path, "power_kw", first_s, HALF_HOUR_S, history_kw)
+        columns = {"power_kw": history_kw}
+        if self.solar_history_kw is not None:
+            columns = {"load_kw": history_kw + self.solar_history_kw, "solar_kw": self.solar_history_kw}
+        _write_series(path, first_s, HALF_HOUR_S, columns)
 
     def write_request(self, path: Path) -> None:
-        _write_series(path, "signal", int(time.time()), 1, self.request)
+        _write_series(path, int(time.time()), 1, {"signal": self.request})
 
 
 def make_scene(homes: int, duration_s: float, loads: Path | None, options: FileOptions) -> Scene:
@@ -48,15 +58,25 @@ def make_scene(homes: int, duration_s: float, loads: Path | None, options: FileO
     load_set = open_loads(loads, options, solar_kw=_ROOF_KW)
     start_s = _liveliest_start_s(load_set, homes, _AFTERNOON_S if loads is None else _EVENING_S)
     draw = load_set.draw(homes, start_s, length_s, seed=0)
-    history_kw = []
-    for day, shift_s in zip(draw.days, draw.shifts_s, strict=True):
-        days = load_set.other_days(day, _HISTORY_DAYS) or [load_set.day(day)]
-        days_kw = np.roll(np.concatenate([other.load_kw for other in days]), -((start_s + shift_s) % DAY_S))
-        history_kw.append(days_kw.reshape(-1, HALF_HOUR_S).mean(axis=1))
+    history_kw = [
+        _history_kw(load_set, day, start_s + shift_s)
+        for day, shift_s in zip(draw.days, draw.shifts_s, strict=True)
+    ]
+    solar_kw = solar_history_kw = None
+    if loads is None:
+        roofless = open_loads(None)
+        solar_kw = roofless.draw(1, start_s, length_s, seed=0).load_kw[0] - draw.load_kw[0]
+        solar_history_kw = _history_kw(roofless, 0, start_s) - history_kw[0]
     turns = 2 * np.pi * np.arange(length_s)
     request = 0.75 * np.sin(turns / 120) + 0.25 * np.sin(turns / 47)
     label = f"{draw.label} from {start_s // 3600:02}:{start_s // 60 % 60:02}; a synthetic request"
-    return Scene(draw.load_kw, history_kw, request, label, draw.notes)
+    return Scene(draw.load_kw, history_kw, request, label, draw.notes, solar_kw, solar_history_kw)
+
+
+def _history_kw(load_set: LoadSet, day: int, start_s: int) -> Floats:
+    days = load_set.other_days(day, _HISTORY_DAYS) or [load_set.day(day)]
+    days_kw = np.roll(np.concatenate([other.load_kw for other in days]), -(start_s % DAY_S))
+    return np.asarray(days_kw.reshape(-1, HALF_HOUR_S).mean(axis=1))
 
 
 def _liveliest_start_s(load_set: LoadSet, homes: int, within_s: tuple[int, int]) -> int:
@@ -71,6 +91,9 @@ def _liveliest_start_s(load_set: LoadSet, homes: int, within_s: tuple[int, int])
     return first_s + int(switching.argmax()) * _LOOK_S
 
 
-def _write_series(path: Path, heading: str, first_s: int, step_s: int, values: Floats) -> None:
-    rows = (f"{first_s + index * step_s},{value:.4f}\n" for index, value in enumerate(values))
-    path.write_text(f"time,{heading}\n{''.join(rows)}")
+def _write_series(path: Path, first_s: int, step_s: int, columns: dict[str, Floats]) -> None:
+    rows = (
+        f"{first_s + index * step_s},{','.join(f'{value:.4f}' for value in values)}\n"
+        for index, values in enumerate(zip(*columns.values(), strict=True))
+    )
+    path.write_text(f"time,{','.join(columns)}\n{''.join(rows)}")

@@ -37,7 +37,7 @@ def summarise(homes: Sequence[DemoHome], samples: Sequence[Sample], label: str) 
     if len(samples) > 1:
         first_s, last_s = samples[0].wall_s, samples[-1].wall_s
         ticks = [tick for home in homes for tick in home.ticks() if first_s <= tick.snapshot.wall_s <= last_s]
-        rows += _tracking(samples, len(homes)) + _timing(ticks)
+        rows += _tracking(samples, len(homes)) + _solar(ticks) + _timing(ticks)
         if not any(tick.service_weight for tick in ticks):
             failures.append("no home acted on a broadcast")
     else:
@@ -87,6 +87,11 @@ def _tracking(samples: Sequence[Sample], homes: int) -> list[tuple[str, str]]:
         ),
         ("Shared schedules", f"{samples[-1].sharing_homes} of {homes}, summed into the baseline"),
     ]
+
+
+def _solar(ticks: Sequence[TickRecord]) -> list[tuple[str, str]]:
+    solar_kw = [tick.snapshot.solar_kw for tick in ticks if tick.snapshot.solar_kw is not None]
+    return [("Solar", f"{np.mean(solar_kw):.2f} kW a home, as read from the inverters")] if solar_kw else []
 
 
 def _timing(ticks: Sequence[TickRecord]) -> list[tuple[str, str]]:

@@ -28,6 +28,7 @@ class Course:
         options = self.rig.options
         with contextlib.suppress(Failed):
             self.trial.keep_control()
+            self.trial.judge_power()
             await self.trial.demand_target(self._modest_kw())
             for scene in self._scenes():
                 await self._go_through(scene)
@@ -72,6 +73,7 @@ class Course:
     async def _calm(self, lively_s: float) -> None:
         trial, battery = self.trial, self.rig.home.battery
         trial.keep_control()
+        trial.judge_power()
         trial.ask(None)
         # The checks need both directions open, however the faults and the plan have moved the charge.
         if not _MIDDLING_SOC[0] < battery.soc_fraction < _MIDDLING_SOC[1]:
@@ -89,6 +91,7 @@ class Course:
         rig, trial, outcome = self.rig, self.trial, scene.outcome
         rig.is_calm, trial.occasion = False, f"in {outcome.fault}"
         trial.keep_control(False)
+        trial.judge_power(scene.trouble.target == "meter" and rig.options.meter != rig.options.inverter)
         try:
             try:
                 await self._play(scene).script(scene)

@@ -18,6 +18,7 @@ Offence = Literal[
     "outlives_watchdog",
     "control_lost",
     "off_target",
+    "battery_adrift",
     "blind_command",
     "frozen_meter_believed",
     "kept_while_blind",

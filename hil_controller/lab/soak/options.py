@@ -30,6 +30,7 @@ class SoakOptions:
     troubles: tuple[Trouble, ...] = ()  # none: a quiet run
     inverter: str = "sunspec-704"
     meter: str = "sunspec"
+    solar_kw: float = 0.0  # the peak of the panels on the inverter
     algorithm: Algorithm = "compensated"
     page_clients: int = 0
     use_mosquitto: bool = False

@@ -190,6 +190,7 @@ def _setup(options: SoakOptions) -> dict[str, str | float]:
         "fault_kinds": len(options.troubles),
         "inverter": options.inverter,
         "meter": options.meter,
+        "solar_kw": options.solar_kw,
         "algorithm": options.algorithm,
         "broker": "mosquitto" if options.use_mosquitto else "amqtt",
         "page_clients": options.page_clients,

@@ -52,12 +52,17 @@ class Rig:
         self.reason: Reason | None = None  # of the latest tick
         self.reason_since_s = self.heard_broadcast_s = -math.inf  # on the monotonic clock
         self.calm, self.troubled = Timings(), Timings()
-        self.household = Household(f"{options.seed} {number}", options.paced_s(_LOAD_STEP_S))
+        self.household = Household(
+            f"{options.seed} {number}", options.paced_s(_LOAD_STEP_S), options.solar_kw
+        )
+        spec = BatterySpec()
         self.home = SimulatedHome(
             options.inverter,
             options.meter,
             self.household.load_kw,
-            BatterySpec(),
+            spec,
+            solar_kw=self.household.solar_kw if options.solar_kw else None,
+            ac_rating_kw=options.solar_kw + spec.max_power_kw,  # nothing clips, so every target can be met
             monotonic=bench.clock.monotonic_s,
             # Each home's devices differ a little, as they would in the field.
             base_address=(40_000, 50_000, 0)[number % 3],

@@ -14,6 +14,8 @@ Condition = Callable[[], object]
 _POLL_S = 0.1
 _FIRST_RETRY_S, _LAST_RETRY_S = 60.0, 900.0
 _MEAN_OVER_S = 3.0
+_FOLLOWS_WITHIN_S, _FOLLOWS_WITHIN_KW = 5.0, 0.2
+_CLOUD_LAG_S = 3.0
 # The daemon may keep the battery from its target for so long, if its reason begins so.
 _DETOURS_S = {"checking_": 110.0, "write_in_doubt": 70.0}
 
@@ -34,6 +36,7 @@ class Trial:
         self._keeps_control = False
         self._clock = rig.bench.clock
         self._errors_kw: deque[tuple[float, float]] = deque()  # with their times
+        self._setpoints_kw: deque[tuple[float, float]] | None = None  # likewise, while power is judged
         self._retry_wait_s, self._retried_s = 0.0, -math.inf
 
     def now_s(self) -> float:
@@ -52,6 +55,11 @@ class Trial:
     def keep_control(self, is_required: bool = True) -> None:
         self._keeps_control = is_required
         self.judge.exercised["control_lost"] += is_required
+
+    def judge_power(self, is_judged: bool = True) -> None:
+        """While nothing ails the inverter, the battery's true power must be what was meant for it."""
+        self._setpoints_kw = deque() if is_judged else None
+        self.judge.exercised["battery_adrift"] += is_judged
 
     def in_control(self) -> bool:
         """A blind daemon also writes zeros, so a zero counts only on a detour."""
@@ -180,8 +188,26 @@ class Trial:
             raise self.fail("crash", f"exit status {rig.daemon.unexpected_exit}, see {rig.daemon.log},")
         if self._keeps_control and self.judge.is_released():
             raise self.fail("control_lost", "the battery was let go")
+        if self._setpoints_kw is not None:
+            self._look_at_power(self._setpoints_kw, now_s)
         self._errors_kw.append((now_s, rig.home.grid_kw() - rig.household.target_kw))
         while len(self._errors_kw) > 1 and now_s - self._errors_kw[1][0] >= self.options.paced_s(
             _MEAN_OVER_S
         ):
             self._errors_kw.popleft()
+
+    def _look_at_power(self, setpoints_kw: deque[tuple[float, float]], now_s: float) -> None:
+        battery, span_s = self.rig.home.battery, self.options.paced_s(_FOLLOWS_WITHIN_S, writes=1)
+        if battery.setpoint_kw is None:
+            setpoints_kw.clear()
+            return
+        setpoints_kw.append((now_s, battery.setpoint_kw))
+        while len(setpoints_kw) > 1 and now_s - setpoints_kw[1][0] >= span_s:
+            setpoints_kw.popleft()
+        # Under an AC setpoint the battery takes up each cloud until the next write has acted.
+        lag_s = self.options.paced_s(_CLOUD_LAG_S, writes=1)
+        slack_kw = _FOLLOWS_WITHIN_KW + self.rig.household.steepest_cloud_kw_per_s * lag_s
+        meant_kw = [power_kw for _, power_kw in setpoints_kw]
+        is_near = min(meant_kw) - slack_kw <= battery.power_kw <= max(meant_kw) + slack_kw
+        if not is_near and now_s - setpoints_kw[0][0] >= span_s:
+            raise self.fail("battery_adrift", f"the battery ran at {battery.power_kw:+.2f} kW")
