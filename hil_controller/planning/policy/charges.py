@@ -29,7 +29,7 @@ class _Rates(NamedTuple):
     uncovered_per_kwh: float
     swing: float  # for the square of the level's distance from the mean load
     bit_per_h: float  # times the usable energy, for a level that has gone with such a load before
-    easing: float  # where prices vary, a battery that is kept off its ends loses more, so the charges ease
+    easing: float  # where prices vary, a level that stays put loses more, so the charge for a change eases
 
 
 _WITH_SOLAR = _Rates(12.0, (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48), 0.015, 0.1, 0.0, 0.0, 3.0)
@@ -37,6 +37,7 @@ _WITH_SOLAR = _Rates(12.0, (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48), 0.015, 0.
 _WITHOUT_SOLAR = _Rates(30.0, (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 27, 36), 0.03, 0.2, 1.0, 0.016, 0.0)
 _CHANGE = 0.01  # times the usable energy
 _DEFAULT_WEIGHT = 5.0  # a fleet needs the level held as firmly as this, whatever the owner wants hidden
+_FINEST, _COARSEST = 0.2, 4.0  # times the default weight: beyond these, the levels stay as they are
 _PRICE_PULL = 8.0  # prices that vary pull the level about, and the charge for bits must match them
 _BARE_BITS = 2.0
 _BINS = 12
@@ -52,18 +53,20 @@ class Charges:
         self._rates = _WITH_SOLAR if horizon.load_kw.min() < 0 else _WITHOUT_SOLAR
         self._dial = privacy_weight / _DEFAULT_WEIGHT
         self._firmness = max(self._dial, 1.0) if premises.service_kw else self._dial
+        # Beyond the default, what is left to hide is dearer to hide, so the charges rise faster.
+        self._price = horizon.typical_price * math.sqrt(min(max(self._dial, 1.0), _COARSEST))
         # A fleet's home needs this between its level and a grid limit: for its service, and for the masks.
         reach_kw = REACH_KW * math.sqrt(self._firmness * _DEFAULT_WEIGHT)
         self._room_kw = premises.service_kw and premises.service_kw + reach_kw
         self._variation = float(horizon.import_price.std()) / horizon.typical_price
-        self._price = horizon.typical_price / (1 + self._rates.easing * self._variation)
-        self.per_change = _CHANGE * max(self._dial, 0.2) * premises.usable_kwh * self._price
+        eased_price = self._price / (1 + self._rates.easing * self._variation)
+        self.per_change = _CHANGE * max(self._dial, _FINEST) * premises.usable_kwh * eased_price
 
     def levels_kw(self) -> Floats:
         """Their spacing owes nothing to the load, which would show through it."""
         premises, load_kw = self._premises, self._horizon.load_kw
         unit_kw = min(premises.usable_kwh / self._rates.rung_h, premises.max_power_kw / 4)
-        rungs_kw = unit_kw * min(max(self._dial, 0.2), 4.0) ** 0.35 * np.array(self._rates.rungs)
+        rungs_kw = unit_kw * min(max(self._dial, _FINEST), _COARSEST) ** 0.35 * np.array(self._rates.rungs)
         charge_kw, discharge_kw = premises.planned_powers_kw
         least_kw, most_kw = premises.grid_range_kw
         top_kw = max(load_kw.max(), load_kw.mean() + charge_kw)
