@@ -51,6 +51,7 @@ def main():
     parser.add_argument("--weights", type=float, nargs="+", default=[5.0])
     parser.add_argument("--tariff", choices=("flat", "two tiers"), default="two tiers")
     parser.add_argument("--on-the-minute", action="store_true", help="switch loads as the file's rows change")
+    parser.add_argument("--meter-interval-s", type=float, default=MINUTE_S, help="what the home is told")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if arguments.data is None:
@@ -62,13 +63,18 @@ def main():
         1 if arguments.on_the_minute else MINUTE_S, size=days
     )
     run = replace(run, step_s=1, row_s=1, load_kw=by_second(run.load_kw, late_s))
-    case = Case(PREMISES, SETTINGS, Tariff(TARIFFS[arguments.tariff], dt.UTC), past, run)
+    premises = structs.replace(PREMISES, meter_interval_s=arguments.meter_interval_s)
+    case = Case(premises, SETTINGS, Tariff(TARIFFS[arguments.tariff], dt.UTC), past, run)
     use_kw = block_means(run.load_kw, MINUTE_S)
     bare = Readings(MINUTE_S, use_kw, np.zeros_like(use_kw), use_kw)
     meters = {"bare load": bare, "another day's load": replace(bare, meter_kw=np.roll(use_kw, 10_000))}
     for weight, each in zip(
         arguments.weights, run_planner(case, arguments.weights, "compensated", arguments.seed), strict=True
     ):
+        throughput_kwh = 24 * np.abs(each.battery_kw).mean()
+        print(
+            f"weight {weight:g}: cost {each.cost:.3f} a day, and {throughput_kwh:.1f} kWh through the battery"
+        )
         meters[weight] = replace(
             bare, meter_kw=use_kw + block_means(each.battery_kw, MINUTE_S), level_kw=each.level_kw
         )

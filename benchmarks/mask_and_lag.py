@@ -58,10 +58,10 @@ def main():
     start_s = MIDNIGHT_WALL_S + HISTORY_DAYS * DAY_S
     past, run = whole.part(0, start_s), whole.part(start_s, 2 * start_s)
     case = Case(PREMISES, SETTINGS, Tariff(TARIFFS["flat"], dt.UTC), past, run)
-    trace, aims = run_ticks(case, config_of(weight), arguments.seed)
+    trace = run_ticks(case, config_of(weight), arguments.seed)
     bare, ideal, real = (
         case.costs(each).sum() / case.days
-        for each in (rivals.without_battery(case), rivals.answered(case, aims), trace)
+        for each in (rivals.without_battery(case), rivals.answered(case, trace.aims), trace)
     )
     share = (real - ideal) / (bare - ideal)
     print(f"{case.days:g} days of {whole.label}, flat tariff, weight {weight:g}")

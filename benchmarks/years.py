@@ -14,14 +14,17 @@ from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
 
 from hil_controller.files import FileOptions, read_series
 from hil_controller.files.stamps import DAY_S
+from hil_controller.lab.attacks.consumption import revealed
 from hil_controller.lab.backtest import rivals
 from hil_controller.lab.backtest.case import Case
 from hil_controller.lab.backtest.controller import run_controller
+from hil_controller.lab.backtest.exposure import readings_of
 from hil_controller.lab.contest.scoring import PREMISES, TARIFF
 from hil_controller.lab.loads import read_recording, synthetic_year
 from hil_controller.planning.problem import Premises
@@ -36,6 +39,7 @@ TARIFFS = {
 }
 HISTORY_DAYS, STORED_PRICE, NUDGE_KW = 28, 0.15, 0.1
 KEPT_TARGETS = {"flat": 0.75, "two tiers": 0.95}
+ATTACKS = "standard, own", "standard, 5", "strongest, own", "strongest, 5"
 HAESSIG_HOME = "ausgrid-12.csv.gz"
 
 
@@ -65,6 +69,12 @@ def passed_through(case, trace, seed):
     return 1 + answers_kw @ nudges_kw / (nudges_kw @ nudges_kw)
 
 
+def half_hourly_attack(case, trace):
+    levels_kw = np.zeros(len(case.run.load_kw))
+    levels_kw[case.is_known] = [aim.level_kw for aim in trace.aims] or 0.0
+    return revealed(readings_of(case, trace.battery_kw, levels_kw if trace.aims else None, 1800))
+
+
 def run_home(arguments, job):
     path, name = job
     whole = read_recording(path, IN_UTC, "") if path else synthetic_year(arguments.seed, dt.UTC)
@@ -80,6 +90,10 @@ def run_home(arguments, job):
     weights = [0.0, 5.0] if name in KEPT_TARGETS else [0.0]
     traces |= dict(zip(weights, run_controller(case, weights), strict=True))
     row = {key: daily_cost(case, trace) for key, trace in traces.items()}
+    if 5.0 in traces:
+        for key, attacked in (("own", "own"), ("5", 5.0)):
+            attack = half_hourly_attack(case, traces[attacked])
+            row |= {f"standard, {key}": attack.standard, f"strongest, {key}": attack.strongest}
     if name in arguments.nudge:
         row["passed"] = passed_through(case, traces[5.0], arguments.seed)
     return row
@@ -114,7 +128,7 @@ def line(home, name, row):
         kept(row, 0.0),
         kept(row, 5.0) if 5.0 in row else None,
         None if name == "flat" else way(row),
-        row.get("passed"),
+        *map(row.get, ("passed", *ATTACKS)),
     ]
     return (
         f"{home:14}{name:11}"
@@ -132,6 +146,10 @@ def targets(rows, means, haessig_path):
         yield f"weight 5, {name}, saving kept", kept(means[name], 5.0), KEPT_TARGETS[name], None
     if passed := [row["passed"] for row in rows.values() if "passed" in row]:
         yield "weight 5, the most passed through", max(passed), None, 0.15
+    for attack in ("standard", "strongest"):
+        gains = [row[f"{attack}, 5"] - row[f"{attack}, own"] for row in rows.values() if 5.0 in row]
+        if gains:
+            yield f"weight 5, {attack} attack, most over own mode", max(gains), None, 0.0
     if haessig_path:
         if "flat" in means:
             yield (
@@ -176,6 +194,10 @@ def main():
         "kept, 5",
         "way",
         "passed",
+        "std, own",
+        "std, 5",
+        "top, own",
+        "top, 5",
     )
     print(f"{'cost a day':24}" + "".join(f" {heading:>8}" for heading in headings))
     with ProcessPoolExecutor(arguments.jobs) as pool:
@@ -193,7 +215,7 @@ def main():
         is_met, target = (
             (figure >= least, f"at least {least}") if least else (figure <= most, f"at most {most}")
         )
-        print(f"{wording:45}{figure:8.4f}  {target:16}{'met' if is_met else 'MISSED'}")
+        print(f"{wording:48}{figure:8.4f}  {target:16}{'met' if is_met else 'MISSED'}")
         missed |= not is_met
     return int(missed and arguments.homes is not None)
 

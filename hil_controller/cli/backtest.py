@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     weight = config.control.privacy_weight if arguments.privacy_weight is None else arguments.privacy_weight
     results, currency = run_backtest(case, weight, _progress(case.days)), config.tariff.currency
-    exposure = expose(case, results.ours, results.aims, results.own_mode, config.privacy.meter_interval_s)
+    exposure = expose(case, results.ours, results.own_mode)
     outputs.write_trace(results, trace_path)
     outputs.write_metrics(results, exposure, currency, notes, metrics_path)
     with replacing(report_path) as file:

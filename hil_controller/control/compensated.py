@@ -3,10 +3,11 @@
 import numpy as np
 
 from hil_controller.control.arrays import clamp, smoothing, through_zero
+from hil_controller.control.decoys import Decoys
 from hil_controller.control.forecast import LoadForecast
 from hil_controller.control.information import InformationWindow
 from hil_controller.control.lags import InverterResponse, MeterAlignment
-from hil_controller.control.law import Floats, LawSettings, LawState, Observation
+from hil_controller.control.law import SLOW_METER_S, Floats, LawSettings, LawState, Observation
 from hil_controller.control.memory import Checkpoints, Part
 from hil_controller.control.privacy import PrivacyDefences
 from hil_controller.control.ringing import RingDamper
@@ -39,6 +40,7 @@ class CompensatedLaw(Part):
         self._damper = RingDamper(homes, period_s, max(_RING_S, hold_s))
         self._service = FleetService(homes, period_s, hold_s, settings.max_service_kw)
         self._privacy = PrivacyDefences(window, period_s, hold_s)
+        self._decoys = Decoys(homes, period_s) if settings.meter_interval_s < SLOW_METER_S else None
         self.load_kw = np.zeros(homes)
         self.expected_kw = np.zeros(homes)  # the load that the setpoint answers
         self.wanted_kw = np.zeros(homes)
@@ -58,7 +60,8 @@ class CompensatedLaw(Part):
                 "service.size": self._service.size,
                 "service.damper": self._service.damper,
                 "privacy": self._privacy,
-            },
+            }
+            | ({"decoys": self._decoys} if self._decoys else {}),
         )
 
     def step(self, observation: Observation) -> Floats:
@@ -77,7 +80,12 @@ class CompensatedLaw(Part):
         service_kw, service_change_kw = self._service.offset_kw(
             seen, self.has_news, response.delay_ticks, self._alignment.lag_ticks
         )
-        private_kw = self._privacy.offset_kw(seen, self.load_kw, seen.schedule_kw + service_kw)
+        served_kw = seen.schedule_kw + service_kw
+        if self._decoys:
+            decoy_kw = self._decoys.offset_kw(seen)
+            private_kw = decoy_kw + self._privacy.offset_kw(seen, self.load_kw, served_kw + decoy_kw)
+        else:
+            private_kw = self._privacy.offset_kw(seen, self.load_kw, served_kw)
 
         # Invert the inverter's lag, as far as the fit can be trusted: fully for the service, partly for load.
         trust = response.fit * response.fit * self._damper.gain * self._may_lead

@@ -10,6 +10,10 @@ Floats = NDArray[np.float64]
 Algorithm = Literal["compensated", "paper"]
 LawState = dict[str, NDArray[np.generic]]
 
+# A meter that is read more often than this shows each appliance in the seconds before the battery answers.
+SLOW_METER_S = 300
+USUAL_METER_INTERVAL_S = 900.0
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LawSettings:
@@ -24,6 +28,7 @@ class LawSettings:
     bins_low_kw: float | Floats = 0.0  # the span of the MI term's bins
     bins_high_kw: float | Floats = 8.0
     window: int = 900  # K: the readings that the MI term remembers
+    meter_interval_s: float = USUAL_METER_INTERVAL_S  # between the utility's readings
     # The published constants, which only `paper` uses.
     step_size: float = 0.012  # r
     service_gain: float = 5.0  # sigma1

@@ -7,8 +7,8 @@ from typing import Literal, Self
 
 import msgspec
 
-# Read more often than this, a meter shows each appliance in the seconds before the battery answers.
-SHORTEST_INTERVAL_S = 300
+from hil_controller.control.law import SLOW_METER_S
+
 LEAST_READINGS = 4
 SHOWS_KW = 0.03  # as a mean over the reading
 
@@ -25,6 +25,7 @@ WORDS: dict[Cause, str] = {
 }
 
 _LEVEL_STEP_KW = 0.01
+_BLURRED_S = 60  # from here on, a step's blip is no larger than the mask
 
 
 class Tally(msgspec.Struct, kw_only=True):
@@ -108,11 +109,8 @@ def in_words(tally: Tally, interval_s: float) -> list[str]:
     every = {1: "second", 60: "minute", 3600: "hour"}.get(round(interval_s)) or (
         f"{interval_s / 60:g} minutes" if interval_s > 60 else f"{interval_s:g} seconds"
     )
-    if interval_s < SHORTEST_INTERVAL_S:
-        return [
-            f"A meter that is read every {every} can show when appliances switch, and that cannot be hidden.",
-            "The battery answers about two seconds late, in the inverter's own mode as well.",
-        ]
+    if interval_s < SLOW_METER_S:
+        return _for_a_meter_read_often(every, interval_s)
     ours, own = tally.hidden_share, tally.hidden_in_own_mode_share
     if ours is None or own is None or tally.readings < LEAST_READINGS:
         return [f"Your meter is read every {every}. There are too few readings yet to say what they show."]
@@ -122,6 +120,20 @@ def in_words(tally: Tally, interval_s: float) -> list[str]:
         f"The inverter's own mode would have hidden {_percent(own)}.",
         *(f"In {_percent(count / tally.readings)}, {WORDS[cause]}." for cause, count in tally.shown.items()),
         "What you use over several hours can still be worked out, and so can a holiday.",
+    ]
+
+
+def _for_a_meter_read_often(every: str, interval_s: float) -> list[str]:
+    lag = "The battery answers about two seconds late, in the inverter's own mode as well."
+    if interval_s < _BLURRED_S:
+        return [
+            f"A meter that is read every {every} can show when appliances switch, and that cannot be hidden.",
+            lag,
+        ]
+    return [
+        f"A meter that is read every {every} can show when large appliances switch. {lag}",
+        "With a privacy weight above 0, random swings and false bumps make that harder to read, "
+        "but not impossible.",
     ]
 
 

@@ -134,7 +134,8 @@ class Follower:
             return aim
         if (wanted := (aim.level_kw, self.privacy_weight, wall_s // HALF_HOUR_S)) != self._mask_for:
             self._mask_for = wanted
-            self._mask_share = float(mask_share(aim.level_kw, self.privacy_weight, *self.tariff.at(wall_s)))
+            prices = self.tariff.at(wall_s)
+            self._mask_share = float(mask_share(self.premises, aim.level_kw, self.privacy_weight, *prices))
         return aim._replace(mask_share=self._mask_share)
 
     def _level_kw(

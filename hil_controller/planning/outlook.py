@@ -66,7 +66,9 @@ def mask_cost(request: Request, course: Course) -> float:
     """What the mask adds, by crossing zero while the level is held."""
     import_price, export_price = _prices(request)
     is_held = np.isclose(course.grid_kw, course.level_kw)
-    crossed_kw = crossing_kw(course.level_kw, request.privacy_weight, import_price, export_price, lag_kw=0.0)
+    crossed_kw = crossing_kw(
+        request.premises, course.level_kw, request.privacy_weight, import_price, export_price, lag_kw=0.0
+    )
     return float(((import_price - export_price) * crossed_kw * is_held) @ course.hours)
 
 

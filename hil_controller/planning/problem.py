@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 import numpy as np
 
-from hil_controller.control.law import Floats
+from hil_controller.control.law import USUAL_METER_INTERVAL_S, Floats
 from hil_controller.planning.rules import Policy, Timetable
 
 QUARTER_S = 900
@@ -44,6 +44,7 @@ class Premises(msgspec.Struct, frozen=True, kw_only=True):
     # What the battery has been found to manage for now. None: its rating.
     charge_limit_kw: float | None = None
     discharge_limit_kw: float | None = None
+    meter_interval_s: float = USUAL_METER_INTERVAL_S  # between the utility's readings
 
     @property
     def usable_kwh(self) -> float:

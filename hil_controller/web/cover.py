@@ -2,7 +2,8 @@
 
 import msgspec
 
-from hil_controller.home.cover import LEAST_READINGS, SHORTEST_INTERVAL_S, Cause, Cover, Tally, in_words
+from hil_controller.control.law import SLOW_METER_S
+from hil_controller.home.cover import LEAST_READINGS, Cause, Cover, Tally, in_words
 from hil_controller.home.records import TickRecord
 from hil_controller.safety.commands import Reason
 from hil_controller.web.documents import rounded
@@ -39,7 +40,7 @@ class RecentCover:
 
     def count(self, record: TickRecord, duration_h: float, own_mode_kw: float | None) -> None:
         snapshot = record.snapshot
-        if snapshot.grid_kw is None or own_mode_kw is None or self.stored.interval_s < SHORTEST_INTERVAL_S:
+        if snapshot.grid_kw is None or own_mode_kw is None or self.stored.interval_s < SLOW_METER_S:
             return
         level_kw, cause = snapshot.schedule_kw, _CAUSES.get(record.reason, "not_in_control")
         if level_kw is None or not record.controlling:

@@ -39,7 +39,7 @@ def test_rounding_never_claims_that_all_was_hidden():
 @pytest.mark.parametrize("interval_s", [1, 10, 60])
 def test_a_meter_that_is_read_often_gets_no_share(interval_s):
     words = " ".join(in_words(Tally(readings=1000), interval_s))
-    assert "cannot be hidden" in words
+    assert ("cannot be hidden" if interval_s < 60 else "but not impossible") in words
     assert "%" not in words
 
 

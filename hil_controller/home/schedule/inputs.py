@@ -32,6 +32,7 @@ def planning_site(config: HomeConfig) -> Premises:
         wear_cost_per_kwh=planner.wear_cost_per_kwh,
         service_kw=service_kw,
         service_kwh=service_kw * planner.service_reserve_h,
+        meter_interval_s=config.privacy.meter_interval_s,
     )
 
 

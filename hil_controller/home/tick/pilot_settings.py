@@ -27,6 +27,7 @@ def pilot_settings(config: HomeConfig, traits: InverterTraits, watch_only: bool 
             max_grid_kw=math.inf if grid.max_import_kw is None else grid.max_import_kw,
             bins_low_kw=bins_low_kw,
             bins_high_kw=bins_high_kw,
+            meter_interval_s=config.privacy.meter_interval_s,
         ),
         guard=GuardSettings(
             zero_dwell_s=control.zero_dwell_s,

@@ -1,6 +1,7 @@
 """What a backtest is given, and how a battery's course through it is costed."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from hil_controller.control.law import Floats
 from hil_controller.lab.loads import Recording
+from hil_controller.planning.aim import Aim
 from hil_controller.planning.history import HalfHour, History
 from hil_controller.planning.problem import HALF_HOUR_S, Premises
 from hil_controller.planning.settings import PlannerSettings
@@ -25,6 +27,7 @@ class Trace(NamedTuple):
     battery_kw: Floats
     energy_kwh: Floats  # at the step's end
     level_kw: Floats  # NaN while the meter is held at none
+    aims: Sequence[Aim] = ()  # the controller's, at the steps with readings
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,19 +17,15 @@ _LARGE_BLOCK_BYTES = 30 << 20
 _HELD_KW = 1e-6
 
 
-def run_controller(
-    case: Case, weights: Sequence[float], progress: Progress = lambda _: None, aims: list[Aim] | None = None
-) -> list[Trace]:
-    """One home for each privacy weight. They see the same load, so they share a forecast.
-
-    `aims` gets each home's aim in turn, at each step with readings.
-    """
+def run_controller(case: Case, weights: Sequence[float], progress: Progress = lambda _: None) -> list[Trace]:
+    """One home for each privacy weight. They see the same load, so they share a forecast."""
     # Once it has freed a large block, glibc keeps the planner's arrays instead of mapping each afresh.
     np.empty(_LARGE_BLOCK_BYTES, np.uint8)
     run, premises, step_h = case.run, case.premises, case.step_h
     followers = [Follower(premises, case.tariff, case.history(), weight) for weight in weights]
     energies_kwh = [case.start_kwh] * len(weights)
-    rows = np.empty((len(weights), len(run.load_kw), len(Trace._fields)))
+    batteries_kw, stored_kwh, levels_kw = np.empty((3, len(weights), len(run.load_kw)))
+    aims: list[list[Aim]] = [[] for _ in weights]
     solars_kw = np.full(len(run.load_kw), np.nan) if run.solar_kw is None else run.solar_kw
     for follower in followers:
         follower.observe(run.start_wall_s, None, case.start_kwh, None)
@@ -47,13 +43,13 @@ def run_controller(
                 aim = follower.aim(wall_s, load_kw, energies_kwh[home]) or OWN_MODE
                 battery_kw, energies_kwh[home] = answer(premises, aim, load_kw, energies_kwh[home], step_h)
                 grid_kw = load_kw + battery_kw
-                if aims is not None:
-                    aims.append(aim)
+                aims[home].append(aim)
                 level_kw = aim.level_kw if abs(grid_kw - aim.level_kw) < _HELD_KW else math.nan
             follower.observe(wall_s + run.step_s, load_kw, energies_kwh[home], grid_kw, solar_kw)
-            rows[home, step] = battery_kw, energies_kwh[home], level_kw
+            batteries_kw[home, step], levels_kw[home, step] = battery_kw, level_kw
+            stored_kwh[home, step] = energies_kwh[home]
     progress(1.0)
-    return [Trace(*home_rows.T) for home_rows in rows]
+    return list(map(Trace, batteries_kw, stored_kwh, levels_kw, aims))
 
 
 def plan_for(case: Case, followers: Sequence[Follower], energies_kwh: Sequence[float], wall_s: float) -> None:

@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil_controller.control.law import Floats
+from hil_controller.control.law import SLOW_METER_S, Floats
 from hil_controller.files.stamps import DAY_S
 from hil_controller.files.zones import to_clock
-from hil_controller.home.cover import SHORTEST_INTERVAL_S, Cause, Cover, Tally
+from hil_controller.home.cover import Cause, Cover, Tally
 from hil_controller.lab.attacks import consumption, learning
 from hil_controller.lab.attacks.readings import Readings, Scores
 from hil_controller.lab.backtest.case import Case, Trace
 from hil_controller.lab.fleet.leakage import block_means
-from hil_controller.planning.aim import Aim
 
 _AT_END_KWH = 1e-6
 
@@ -26,11 +25,10 @@ class Exposure(NamedTuple):
     is_rough: bool
 
 
-def expose(case: Case, ours: Trace, aims: list[Aim], own_mode: Trace, interval_s: float) -> Exposure:
-    """`aims` are those of the steps with readings."""
-    run = case.run
+def expose(case: Case, ours: Trace, own_mode: Trace) -> Exposure:
+    run, interval_s = case.run, case.premises.meter_interval_s
     # Readings finer than the data's rows would only repeat them.
-    step_s = round(run.row_s * np.ceil(max(interval_s, SHORTEST_INTERVAL_S) / run.row_s))
+    step_s = round(run.row_s * np.ceil(max(interval_s, SLOW_METER_S) / run.row_s))
     why = None
     if not learning.is_installed():
         why = 'it needs the lab extra: pip install ".[lab]"'
@@ -39,7 +37,7 @@ def expose(case: Case, ours: Trace, aims: list[Aim], own_mode: Trace, interval_s
     elif step_s > 3 * 3600:
         why = "the readings are too far apart"
     levels_kw = np.zeros(len(run.load_kw))
-    levels_kw[case.is_known] = [aim.level_kw for aim in aims]
+    levels_kw[case.is_known] = [aim.level_kw for aim in ours.aims]
     meters: dict[str, tuple[Floats | float, Floats | None]] = {
         "no_battery": (0.0, None),
         "own_mode": (own_mode.battery_kw, None),
@@ -52,7 +50,7 @@ def expose(case: Case, ours: Trace, aims: list[Aim], own_mode: Trace, interval_s
     )
     return Exposure(
         interval_s,
-        _tally(case, ours, aims, own_mode, interval_s),
+        _tally(case, ours, own_mode, interval_s),
         step_s,
         revealed,
         why,
@@ -80,13 +78,13 @@ def readings_of(case: Case, battery_kw: Floats | float, level_kw: Floats | None,
     )
 
 
-def _tally(case: Case, ours: Trace, aims: list[Aim], own_mode: Trace, interval_s: float) -> Tally:
-    if interval_s < SHORTEST_INTERVAL_S:
+def _tally(case: Case, ours: Trace, own_mode: Trace, interval_s: float) -> Tally:
+    if interval_s < SLOW_METER_S:
         return Tally()
     run, premises, cover, ended = case.run, case.premises, Cover(interval_s), []
     columns = run.edges_s[:-1], run.load_kw, ours.battery_kw, ours.energy_kwh, own_mode.battery_kw
     rows = np.array(columns).T[case.is_known].tolist()
-    for (wall_s, load_kw, battery_kw, energy_kwh, own_kw), aim in zip(rows, aims, strict=True):
+    for (wall_s, load_kw, battery_kw, energy_kwh, own_kw), aim in zip(rows, ours.aims, strict=True):
         wanted_kw = aim.level_kw - load_kw
         cause: Cause = "power"
         if aim.bounded_kw(wanted_kw, load_kw, premises.grid_range_kw) != wanted_kw:

@@ -11,7 +11,6 @@ from hil_controller.files.zones import to_clock
 from hil_controller.lab.backtest import rivals
 from hil_controller.lab.backtest.case import Case, Trace
 from hil_controller.lab.backtest.controller import Progress, run_controller
-from hil_controller.planning.aim import Aim
 from hil_controller.planning.seconds import crossing_kw
 
 # Measured by the benchmark `mask_and_lag`, with a battery that is 1 s late and has a time constant of 1 s.
@@ -57,7 +56,6 @@ class Results:
     case: Case
     privacy_weight: float
     ours: Trace
-    aims: list[Aim]  # of the steps with readings
     own_mode: Trace
     step_costs: Floats  # one row for each field of Costs
 
@@ -90,14 +88,13 @@ class Results:
 def run_backtest(case: Case, privacy_weight: float, progress: Progress) -> Results:
     others = [rivals.without_battery(case), rivals.own_mode(case), rivals.foresight(case)]
     weights = [privacy_weight, 0.0] if privacy_weight else [0.0]
-    aims: list[Aim] = []
-    traces = run_controller(case, weights, progress, aims)
+    traces = run_controller(case, weights, progress)
     costs = [case.costs(trace) for trace in traces]
     extras = [mask_and_lag_costs(case, *pair) for pair in zip(traces, weights, strict=True)]
     no_battery, own_mode, foresight = map(case.costs, others)
     privacy = costs[0] + extras[0] - costs[-1] - extras[-1]
     step_costs = np.array([no_battery, own_mode, costs[0], foresight, extras[0], privacy])
-    return Results(case, privacy_weight, traces[0], aims[:: len(weights)], others[1], step_costs)
+    return Results(case, privacy_weight, traces[0], others[1], step_costs)
 
 
 def mask_and_lag_costs(case: Case, trace: Trace, privacy_weight: float) -> Floats:
@@ -115,5 +112,7 @@ def mask_and_lag_costs(case: Case, trace: Trace, privacy_weight: float) -> Float
         typical_kw = _LAG_SHARE * use_kw[use_kw > 0].sum() / max((use_kw > 0).sum(), 1)
         lag_kw = np.full(len(lag_kw), max(typical_kw, lag_kw.mean()))
     import_price, export_price = case.prices
-    crossed_kw = crossing_kw(trace.level_kw, privacy_weight, import_price, export_price, lag_kw)
+    crossed_kw = crossing_kw(
+        case.premises, trace.level_kw, privacy_weight, import_price, export_price, lag_kw
+    )
     return np.asarray((import_price - export_price) * (crossed_kw + overshot_kw) * case.step_h)

@@ -39,13 +39,13 @@ def foresight(case: Case) -> Trace:
 
 def answered(case: Case, aims: Sequence[Aim]) -> Trace:
     """One aim a step, met by a battery with no lag."""
-    rows, energy_kwh = np.empty((len(aims), len(Trace._fields))), case.start_kwh
+    rows, energy_kwh = np.empty((len(aims), 2)), case.start_kwh
     for step, (aim, load_kw) in enumerate(zip(aims, case.run.load_kw.tolist(), strict=True)):
         battery_kw = 0.0
         if not math.isnan(load_kw):
             battery_kw, energy_kwh = answer(case.premises, aim, load_kw, energy_kwh, case.step_h)
-        rows[step] = battery_kw, energy_kwh, math.nan
-    return Trace(*rows.T)
+        rows[step] = battery_kw, energy_kwh
+    return Trace(rows[:, 0], rows[:, 1], np.full(len(aims), np.nan))
 
 
 def _blocks(case: Case) -> Indices:
@@ -72,8 +72,7 @@ def _best_battery_kw(
     variables = [
         (0.0, charge_kw * is_known, -1.0, -efficiency),
         (premises.wear_cost_per_kwh, premises.max_power_kw * is_known, 1.0, 1 / efficiency),
-        (import_price, most_kw, 1.0, 0.0),
-        (import_price, np.maximum(load_kw - most_kw, 0.0), 1.0, 0.0),
+        (import_price, np.maximum(load_kw, most_kw), 1.0, 0.0),
         (-export_price, -least_kw, -1.0, 0.0),
         (np.maximum(-export_price, 0.0), np.maximum(least_kw - load_kw, 0.0), -1.0, 0.0),
     ]

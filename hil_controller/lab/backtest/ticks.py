@@ -12,7 +12,7 @@ from hil_controller.home.tick.pilot import Pilot, PilotState
 from hil_controller.home.tick.pilot_settings import pilot_settings
 from hil_controller.lab.backtest.case import Case, Trace
 from hil_controller.lab.backtest.controller import plan_for
-from hil_controller.planning.aim import OWN_MODE, Aim
+from hil_controller.planning.aim import OWN_MODE
 from hil_controller.planning.follower import Follower
 from hil_controller.planning.problem import HALF_HOUR_S
 from hil_controller.safety.commands import Action
@@ -22,8 +22,8 @@ from sim_devices.timeline import Timeline
 _HOST = "localhost"  # a profile needs one; nothing connects
 
 
-def run_ticks(case: Case, config: HomeConfig, seed: int) -> tuple[Trace, list[Aim]]:
-    """With what each tick aimed at. The case needs a step of one second, and no gaps."""
+def run_ticks(case: Case, config: HomeConfig, seed: int) -> Trace:
+    """The case needs a step of one second, and no gaps."""
     premises, weight, dice, now_s = case.premises, config.control.privacy_weight, random.Random(seed), 0
     spec = BatterySpec(
         capacity_kwh=premises.capacity_kwh,
@@ -61,4 +61,5 @@ def run_ticks(case: Case, config: HomeConfig, seed: int) -> tuple[Trace, list[Ai
         follower.observe(wall_s + 1, decision.load_kw, energy_kwh, snapshot.grid_kw, solar_kw)
         aims.append(aim or OWN_MODE)
         rows.append((battery_kw, energy_kwh, aims[-1].level_kw))
-    return Trace(*np.array(rows).T), aims
+    batteries_kw, energies_kwh, levels_kw = np.array(rows).T
+    return Trace(batteries_kw, energies_kwh, levels_kw, aims)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hil_controller.lab.attacks.readings import Scores
-from hil_controller.lab.contest.scoring import NO_BATTERY, OURS, STEPS_S, Entry, matching_weight
+from hil_controller.lab.contest.scoring import NO_BATTERY, OURS, OURS_OFTEN, STEPS_S, Entry, matching_weight
 from hil_controller.lab.report import Report, label_points
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def verdicts(entries: Sequence[Entry]) -> list[str]:
     lines = []
     for rival in entries:
-        if rival.defence not in (OURS, NO_BATTERY):
+        if rival.defence not in (OURS, OURS_OFTEN, NO_BATTERY):
             weight = matching_weight(entries, rival)
             ours = "no weight of ours" if weight is None else f"weight {weight:g}"
             lines.append(f"Against {rival.name}: {ours} is no dearer and reveals less at 15 and 30 minutes.")
@@ -26,7 +26,7 @@ def draw(grid: Sequence["Axes"], entries: Sequence[Entry]) -> None:
     for axes, step_s in zip(grid, STEPS_S, strict=True):
         marks = [(f"{entry.weight:g}", 100 * entry.revealed[step_s].strongest, entry.cost) for entry in ours]
         axes.plot(*zip(*(mark[1:] for mark in marks), strict=True), marker="o", label=OURS)
-        for entry, marker in zip((entry for entry in entries if entry not in ours), "sD^vPX", strict=False):
+        for entry, marker in zip((entry for entry in entries if entry not in ours), "s*D^vPX", strict=False):
             axes.plot(100 * entry.revealed[step_s].strongest, entry.cost, marker, label=entry.defence)
         axes.set(title=f"Read every {step_s // 60} min", xlabel="consumption revealed, %", xlim=(0, 104))
         label_points(axes, marks)

@@ -46,21 +46,21 @@ def run_planner(
     case: Case, weights: Sequence[float], algorithm: Algorithm, seed: int, piece_s: int = LAW_PIECE_S
 ) -> list[Run]:
     """The case must be whole pieces at 1 Hz."""
-    aims: list[Aim] = []
-    traces = run_controller(_by_minute(case), weights, aims=aims)
+    traces = run_controller(_by_minute(case), weights)
     pieces, dice = len(case.run.load_kw) // piece_s, np.random.default_rng(seed)
-    table = np.array(aims, dtype=float).reshape(-1, len(weights), len(Aim._fields))
+    table = np.array([trace.aims for trace in traces], dtype=float).swapaxes(0, 1)
     columns = np.repeat(np.arange(len(weights)), pieces)
     weight, none = np.repeat(weights, pieces), np.zeros(len(columns))
     span_kw = min(float(case.run.load_kw.min()), 0.0), float(case.run.load_kw.max()) + 1
     low_kw, high_kw = span_kw if algorithm == "paper" else ControlSettings().load_range_kw
-    settings = LawSettings(algorithm=algorithm, max_service_kw=0.0, bins_low_kw=low_kw, bins_high_kw=high_kw)
-    law = make_law(
-        replace(settings, max_service_kw=2 * case.premises.max_power_kw)
-        if algorithm == "paper"
-        else settings,
-        len(columns),
+    settings = LawSettings(
+        algorithm=algorithm,
+        max_service_kw=2 * case.premises.max_power_kw if algorithm == "paper" else 0.0,
+        bins_low_kw=low_kw,
+        bins_high_kw=high_kw,
+        meter_interval_s=case.premises.meter_interval_s,
     )
+    law = make_law(settings, len(columns))
 
     def control(
         minutes: Indices, plant: Plant, setpoint_kw: Floats, min_kw: Floats, max_kw: Floats

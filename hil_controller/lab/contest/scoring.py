@@ -28,13 +28,13 @@ from hil_controller.planning.tariff import Tariff
 
 HISTORY_DAYS = 7
 STEPS_S = (60, 900, 1800)
-OURS, PAPER, NO_BATTERY = "ours", "the paper's", "no battery"
+OURS, OURS_OFTEN, PAPER, NO_BATTERY = "ours", "ours, set for 1 min", "the paper's", "no battery"
 PREMISES = Premises(
     capacity_kwh=6.4, max_power_kw=3.3, min_energy_kwh=0.32, max_energy_kwh=6.272, wear_cost_per_kwh=0.02
 )
 TARIFF = structs.replace(TWO_TIER, export_price=0.08)
 
-_PAPER_WEIGHT = 5.0
+_DEFAULT_WEIGHT = 5.0
 
 
 class Entry(msgspec.Struct, frozen=True, kw_only=True):
@@ -59,9 +59,11 @@ def contest_jobs(days: Recording, weights: Sequence[float], seed: int) -> list[J
     past, run = days.part(0, start_s), days.part(start_s, 2 * start_s)
     case = Case(PREMISES, PlannerSettings(timezone="UTC"), Tariff(TARIFF, dt.UTC), past, run)
     day_ahead = replace(case, planner=structs.replace(case.planner, method="mdpc"))
+    read_often = replace(case, premises=structs.replace(PREMISES, meter_interval_s=MINUTE_S))
     return [
-        partial(_planned, day_ahead, PAPER, "paper", [_PAPER_WEIGHT], seed),
+        partial(_planned, day_ahead, PAPER, "paper", [_DEFAULT_WEIGHT], seed),
         partial(_planned, case, OURS, "compensated", list(weights), seed),
+        partial(_planned, read_often, OURS_OFTEN, "compensated", [_DEFAULT_WEIGHT], seed),
         *(partial(_ruled, case, name) for name in RULES),
         partial(_bare, case),
     ]
