@@ -24,7 +24,7 @@ class Decoys(Part):
     def __init__(self, homes: int, period_s: float) -> None:
         self._period_h = period_s / 3600
         self._ending = smoothing(period_s, _MEAN_S)
-        self.height_kw: Floats = np.zeros(homes)
+        self.height_kw = np.zeros(homes)
 
     def accepts(self, kept: LawState) -> bool:
         height_kw = np.asarray(kept["height_kw"], np.float64)
@@ -39,4 +39,4 @@ class Decoys(Part):
             self.height_kw > 0, self.height_kw * (chance > self._ending), drawn_kw * (chance < starting)
         )
         self.height_kw = height_kw * (seen.privacy_weight > 0) * (seen.service_weight == 0)
-        return self.height_kw
+        return np.asarray(self.height_kw)

@@ -34,11 +34,11 @@ class _Rates(NamedTuple):
 
 _WITH_SOLAR = _Rates(12.0, (1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48), 0.015, 0.1, 0.0, 0.0, 3.0)
 # With no surplus to store, the meter is seldom at zero, where it would say nothing. Hiding is cheap instead.
-_WITHOUT_SOLAR = _Rates(30.0, (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 27, 36), 0.03, 0.2, 1.0, 0.016, 0.0)
+_WITHOUT_SOLAR = _Rates(30.0, (1, 2, 3, 4, 5, 6, 8, 11, 15, 20, 27, 36), 0.06, 0.4, 1.0, 0.022, 0.0)
 _CHANGE = 0.01  # times the usable energy
 _DEFAULT_WEIGHT = 5.0  # a fleet needs the level held as firmly as this, whatever the owner wants hidden
 _FINEST, _COARSEST = 0.2, 4.0  # times the default weight: beyond these, the levels stay as they are
-_PRICE_PULL = 8.0  # prices that vary pull the level about, and the charge for bits must match them
+_PRICE_PULL = 5.0  # prices that vary pull the level about, and the charge for bits must match them
 _BARE_BITS = 2.0
 _BINS = 12
 _REMEMBERED = 28 * HORIZON
