@@ -24,7 +24,8 @@ class SungrowSh(Inverter):
         self._previous_mode: float = _SELF_CONSUMPTION
         self._add_measurements(self.serve(Table(_SENTINELS, low_first=True), self.unit, (READ_INPUT,)))
         table = self.serve(Table(_SENTINELS, low_first=True), self.unit)
-        table.fill(13_049, [0] * 40)
+        table.fill(4999, [0] * 6)  # its clock
+        table.fill(12_999, [0] * 101)
         self._mode = table.setting(13_049, "u16", _SELF_CONSUMPTION, "stored", (0, 2, 3, 4))
         self._direction = table.setting(13_050, "u16", _STOP, "doubtful", (_CHARGE, _DISCHARGE, _STOP))
         self._watts = table.setting(13_051, "u16", 0, "doubtful")
@@ -36,7 +37,7 @@ class SungrowSh(Inverter):
             table.setting(address, "u16", self.rating_w // 10, "stored", range(1, 0xFFFF))
 
     def _add_measurements(self, table: Table) -> None:
-        for start, end in ((4989, 5040), (5600, 5640), (12_999, 13_050)):
+        for start, end in ((4949, 5050), (5600, 5640), (12_999, 13_100)):
             table.fill(start, [0] * (end - start))
         table.text(4989, 10, "SIMULATED")
         table.constant(4999, "u16", 0x0E03)
