@@ -101,6 +101,7 @@ class ProfileInverter:
         if self._steering and count == self._writer.count:
             self._writer.distrust(name for doubt in over for name in doubt.parts if channel.is_blind(name))
             self._doubts.forget(over)
+        self._check_told_apart(readout)
         channel.check(refusal for refusal in self._control.refuse if refusal.also_reading)
         means = self._setpoint_means if readout.has_solar else "battery"
         if means != self.traits.setpoint_means:
@@ -123,6 +124,7 @@ class ProfileInverter:
         readout = await channel.refresh()
         take_over = TakeOver(channel, readout, self._do_without_watchdog)
         await take_over.look()
+        self._check_told_apart(readout)
         self._check_status(readout, 0.0)
         if self._holds_ac(readout) and not channel.profile.can_follow_solar():
             raise channel.error("has solar, and its profile does not let an AC setpoint follow every cloud")
@@ -195,6 +197,13 @@ class ProfileInverter:
             solar_w,
             sign,
         )
+
+    def _check_told_apart(self, readout: Readout) -> None:
+        """A battery that passed for solar would have its own power added to each setpoint, and run away."""
+        if readout.mixes_solar_and_battery:
+            raise self._channel.error(
+                "lists solar power but not its battery's own; if it has no solar, see the profile's variants"
+            )
 
     def _check_status(self, readout: Readout, power_kw: float) -> None:
         samples = self._channel.samples

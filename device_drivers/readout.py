@@ -23,6 +23,7 @@ class Readout:
         self.has_solar = bool(self.solar_w.names)
         hybrid_sums = readings.hybrid_battery_w if self.has_solar else ()
         self._battery_w = Quantity(hybrid_sums or readings.battery_w, layout)
+        self.mixes_solar_and_battery = bool(hybrid_sums) and not self._battery_w.names
         self._soc_percent = Quantity(readings.soc_percent, layout)
         self.added_w = Quantity(control.add_to_watts, layout)
         self.added_by_phase_w = [

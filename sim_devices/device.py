@@ -210,6 +210,19 @@ class Inverter(Device, ABC):
             self._command()
 
 
+class WindowInverter(Inverter):
+    """Its own choice of power goes on, within a window. On some, any request restarts the watchdog."""
+
+    def attach(self) -> None:
+        super().attach()
+        self.site.battery.own_power_listeners.append(self._command)
+
+    def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
+        if self.quirks.reads_restart_timer and self.watchdog_remaining_s is not None:
+            self._written(())
+        return super().read(unit, function, address, count)
+
+
 def _assign(values: dict[Setting, float]) -> None:
     for setting, value in values.items():
         setting.value = value

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sim_devices.device import Inverter
+from sim_devices.device import WindowInverter
 from sim_devices.modbus.frames import ILLEGAL_VALUE, Refusal
 from sim_devices.profiles.sunspec_models import Chain, rating_factor
 from sim_devices.quirks import Quirks
@@ -14,7 +14,7 @@ _FULL_RATE = 10_000
 _HOLD_RATE = 100  # both rates at 0 are refused, so a hold leaves this much open
 
 
-class SunSpec124(Inverter):
+class SunSpec124(WindowInverter):
     """There is no setpoint: two rates bound a window, and the inverter's own choice is kept inside it."""
 
     max_connections = 4
@@ -38,15 +38,6 @@ class SunSpec124(Inverter):
         meter.add_common("Fronius", "Smart Meter (simulated)", self.meter_unit, length=65)
         meter.add_meter(quirks.meter_model, lambda: 1)
         self.serve(meter.table, self.meter_unit)
-
-    def attach(self) -> None:
-        super().attach()
-        self.site.battery.own_power_listeners.append(self._command)
-
-    def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
-        if self.quirks.reads_restart_timer and self.watchdog_remaining_s is not None:
-            self._written(())
-        return super().read(unit, function, address, count)
 
     def _add_nameplate(self, chain: Chain) -> None:
         start = chain.add(120)

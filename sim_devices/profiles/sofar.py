@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sim_devices.device import Inverter
+from sim_devices.device import WindowInverter
 from sim_devices.modbus.frames import ILLEGAL_ADDRESS, ILLEGAL_VALUE, Refusal
 from sim_devices.quirks import Quirks
 from sim_devices.registers import NO_SENTINELS, Setting, Table
@@ -13,7 +13,7 @@ _SELF_USE, _PASSIVE = 0, 3
 _STANDBY, _PREVIOUS_MODE = 0, 1
 
 
-class Sofar(Inverter):
+class Sofar(WindowInverter):
     """It steers the grid to a target within a window of battery power, + for charge."""
 
     def __init__(self, site: Site, quirks: Quirks, unit: int | None) -> None:
@@ -26,15 +26,6 @@ class Sofar(Inverter):
         self._timeout_s = table.setting(0x1184, "u16", quirks.leftover_revert_s or 0, "doubtful")
         self._action = table.setting(0x1185, "u16", _STANDBY, "doubtful", (_STANDBY, _PREVIOUS_MODE))
         self._window = [table.setting(address, "i32", 0) for address in (0x1187, 0x1189, 0x118B)]
-
-    def attach(self) -> None:
-        super().attach()
-        self.site.battery.own_power_listeners.append(self._command)
-
-    def read(self, unit: int, function: int, address: int, count: int) -> list[int]:
-        if self.quirks.reads_restart_timer and self.watchdog_remaining_s is not None:
-            self._written(())
-        return super().read(unit, function, address, count)
 
     def _add_measurements(self, table: Table) -> None:
         for start, end in ((0x0400, 0x0460), (0x0480, 0x04C0), (0x0580, 0x05C5), (0x0600, 0x066A)):

@@ -69,10 +69,13 @@ async def test_the_solar_only_sma_is_refused(dump, name):
 
 
 async def test_the_emulated_der(dump):
-    async with connected(WordServer(words_of(dump("emulated-der-7xx")))) as devices:
-        # Two solar ports give 11 kW and the AC side 9.8, so the battery is what is left.
+    words = words_of(dump("emulated-der-7xx"))
+    async with connected(WordServer(words)) as devices:  # it has two solar ports, and none for storage
+        with pytest.raises(DeviceError, match="not its battery's own"):
+            await devices.inverter.read()
+    async with connected(WordServer(words), inverter_keys={"variant": "no-solar"}) as devices:
         assert await devices.inverter.read() == InverterReading(
-            1.2, 0.0, InverterStatus.READY, 9.8, 0, False, 11
+            -9.8, 0.0, InverterStatus.READY, 10, 10, False
         )
 
 

@@ -3,8 +3,10 @@
 import pytest
 
 from device_drivers import DeviceError, InverterSettings, MeterSettings, ProfileError, check_devices
-from sim_devices import INVERTER_PROFILES, Fault
+from device_drivers.sunspec import find_models
+from sim_devices import INVERTER_PROFILES, BatterySpec, Fault
 from tests.support.drivers import WordServer, connected, rig, small_der
+from tests.support.rig import open_rig
 
 HOLD_THEIR_AC_POWER = ["sunspec-704", "victron-ess", "sma", "foxess"]
 
@@ -158,7 +160,6 @@ def der_with_ports(*ports):
     ("ports", "solar_kw", "battery_kw"),
     [
         ([(0, 900), (1, -300), (0, 400), (2, 77), (1, -100)], 1.3, 0.4),
-        ([(0, 1500)], 1.5, 0.5),  # the battery has no port, and is what AC power leaves over
         ([(1, 950)], None, -1.0),
         ([(None, 950)], None, -1.0),
         ([(0, None), (1, 950)], None, None),
@@ -169,3 +170,56 @@ async def test_the_ports_of_model_714_tell_a_hybrid(ports, solar_kw, battery_kw)
     async with connected(der_with_ports(*ports)) as devices:
         reading = await devices.inverter.read()
     assert (reading.solar_kw, reading.battery_kw) == pytest.approx((solar_kw, battery_kw))
+
+
+async def test_a_battery_whose_port_passes_for_solar_is_refused_until_the_owner_says_so():
+    server = der_with_ports((0, 950))
+    async with connected(server) as devices:
+        for call in (devices.inverter.read, devices.inverter.take_control):
+            with pytest.raises(DeviceError, match="not its battery's own"):
+                await call()
+    assert server.writes == []
+    for variant, battery_kw in (("no-solar", -1.0), ("dc-power-no-solar", -0.1)):
+        async with connected(der_with_ports((0, 950)), inverter_keys={"variant": variant}) as devices:
+            reading = await devices.inverter.read()
+        assert (reading.solar_kw, reading.battery_kw) == (None, battery_kw)
+
+
+async def test_three_phases_share_the_solar_without_a_reversal_between_their_writes():
+    sky = Sky(2.5)
+    async with rig("victron-ess", solar_kw=sky, phases=3, ac_out_kw=0.4) as r:
+        await r.inverter.take_control()
+        for power_kw, sky.solar_kw in [(0.3, 2.5), (0.3, 0.1), (0, 2.0), (-0.3, 3.7), (-0.3, 1.0)]:
+            await r.tick(power_kw)
+            assert r.home.battery.power_kw == pytest.approx(power_kw, abs=0.003)
+        assert r.home.battery.violations == []
+
+
+async def models_of(device):
+    async def read(address, count):
+        return device.read(1, 3, address, count)
+
+    return await find_models(read, "simulator")
+
+
+async def test_the_daemon_hands_back_when_only_the_solar_power_goes_missing(tmp_path):
+    async with open_rig(tmp_path, solar_kw=Sky(1.5)) as daemon:
+        await daemon.start(schedule={"fixed_kw": 0.0})
+        await daemon.tick(10)
+        before = len(daemon.battery.history)
+        first_port = (
+            next(one.address for one in await models_of(daemon.devices.inverter) if one.id == 714) + 20
+        )
+        daemon.devices.inverter._tables[1, 3].live(first_port + 12, "i16", lambda _: None)
+        await daemon.tick_until(lambda: daemon.records[-1].action == "hand_back", within_s=35)
+        assert [command.setpoint_kw for command in daemon.battery.history][before:] == [None]
+
+
+async def test_the_daemon_leaves_a_full_battery_alone_until_the_sun_has_gone(tmp_path):
+    sky = Sky(2.5)
+    async with open_rig(tmp_path, solar_kw=sky, battery=BatterySpec(soc_fraction=1.0)) as daemon:
+        await daemon.start()
+        await daemon.tick(30)
+        assert (daemon.devices.write_count, daemon.devices.curtailed_kwh()) == (0, 0)
+        sky.solar_kw = 0
+        await daemon.tick_until(lambda: daemon.battery.setpoint_kw is not None, within_s=70)  # its next try
