@@ -10,6 +10,7 @@ from hil_controller.control.lags import InverterResponse, MeterAlignment
 from hil_controller.control.law import SLOW_METER_S, Floats, LawSettings, LawState, Observation
 from hil_controller.control.memory import Checkpoints, Part
 from hil_controller.control.privacy import PrivacyDefences
+from hil_controller.control.pulses import Pulses
 from hil_controller.control.ringing import RingDamper
 from hil_controller.control.service import FleetService
 
@@ -20,6 +21,7 @@ _RING_KW = 0.25
 # A slow inverter is overdriven until it covers this much of a step in a tick. More would chase spikes.
 _AIMED_RATE = 0.72
 _MOST_LEAD = 1.5
+_PULSE_HOLD_S = 1.5
 
 
 class CompensatedLaw(Part):
@@ -41,6 +43,9 @@ class CompensatedLaw(Part):
         self._service = FleetService(homes, period_s, hold_s, settings.max_service_kw)
         self._privacy = PrivacyDefences(window, period_s, hold_s)
         self._decoys = Decoys(homes, period_s) if settings.meter_interval_s < SLOW_METER_S else None
+        # An inverter that takes a setpoint less often than each second cannot make pulses.
+        self._pulses = Pulses(homes, period_s) if settings.decoy_pulses and hold_s < _PULSE_HOLD_S else None
+        optional = {"decoys": self._decoys, "pulses": self._pulses}
         self.load_kw = np.zeros(homes)
         self.expected_kw = np.zeros(homes)  # the load that the setpoint answers
         self.wanted_kw = np.zeros(homes)
@@ -61,7 +66,7 @@ class CompensatedLaw(Part):
                 "service.damper": self._service.damper,
                 "privacy": self._privacy,
             }
-            | ({"decoys": self._decoys} if self._decoys else {}),
+            | {name: part for name, part in optional.items() if part},
         )
 
     def step(self, observation: Observation) -> Floats:
@@ -105,6 +110,9 @@ class CompensatedLaw(Part):
         heading_kw = response.heading_kw
         overdrive_kw = lead * (clamp(heading_kw, least_kw, most_kw) - heading_kw)
         wanted_kw: Floats = clamp(power_kw + lead * (power_kw - heading_kw) - overdrive_kw, least_kw, most_kw)
+        if self._pulses:
+            room_kw = np.array((settings.min_grid_kw, settings.max_grid_kw))[:, None] - grid_kw[1]
+            wanted_kw += clamp(self._pulses.setpoint_kw(seen, self.load_kw, response.rate), *room_kw)
         return wanted_kw + overdrive_kw
 
     def _estimate_load(self, seen: Observation) -> None:
@@ -120,6 +128,8 @@ class CompensatedLaw(Part):
         self.primed[0] = False
         for part in (self._alignment, self._response, self._forecast, self._service, self._privacy):
             part.interrupt()
+        if self._pulses:
+            self._pulses.interrupt()
 
     def warning(self) -> str | None:
         if self._damper.is_ringing[0]:

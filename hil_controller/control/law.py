@@ -29,6 +29,7 @@ class LawSettings:
     bins_high_kw: float | Floats = 8.0
     window: int = 900  # K: the readings that the MI term remembers
     meter_interval_s: float = USUAL_METER_INTERVAL_S  # between the utility's readings
+    decoy_pulses: bool = False
     # The published constants, which only `paper` uses.
     step_size: float = 0.012  # r
     service_gain: float = 5.0  # sigma1

@@ -68,6 +68,7 @@ class ControlSettings(Section, frozen=True):
 
 class PrivacySettings(Section, frozen=True):
     meter_interval_s: Annotated[float, Meta(ge=1, le=3600)] = 900.0  # how often the utility reads the meter
+    decoy_pulses: bool = False
 
 
 class StorageSettings(Section, frozen=True):

@@ -28,6 +28,7 @@ def pilot_settings(config: HomeConfig, traits: InverterTraits, watch_only: bool 
             bins_low_kw=bins_low_kw,
             bins_high_kw=bins_high_kw,
             meter_interval_s=config.privacy.meter_interval_s,
+            decoy_pulses=config.privacy.decoy_pulses,
         ),
         guard=GuardSettings(
             zero_dwell_s=control.zero_dwell_s,
