@@ -8,13 +8,14 @@ from hil_controller.safety.mirrors import Mirror, Mirrors
 from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, NOISE_KW, Point, last
 
 TRUSTED = 0.3
-CONTRADICTED = -0.5
+DOUBTED, CONTRADICTED = -0.2, -0.5
 STRAINED_S = 15.0
 _BRIEFLY_STRAINED_S = 4.0
 # A battery that stays pinned at power never moves, so nothing renews the trust.
-FADE_S = 900.0
+FADE_S = 1300.0
 # One appliance at the right moment can fake the trust that no check has confirmed.
 UNCHECKED_FADE_S = 32.0
+SURPLUS_MEMORY_S = 3600.0
 _CONVINCING_KW = 0.4  # of battery moves, for one unit of trust
 _UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0
@@ -33,6 +34,9 @@ class MeterTrust:
     mirrors: Mirrors = field(default_factory=Mirrors)
     has_mirrored: bool = False  # the reading turned into its own negative, and nothing has vouched since
     strained_s: float = 0.0  # pinned at a limit, or trailing its setpoint
+    was_trusted: bool = False  # since it could last have turned round
+    doubted_s: float = 0.0  # with evidence against it, and none before in its favour
+    surplus_at_s: float | None = None  # when the house last seemed to give power
 
     @property
     def is_running_away(self) -> bool:
@@ -46,14 +50,20 @@ class MeterTrust:
     @property
     def is_suspect(self) -> bool:
         is_contradicted = self.trust <= CONTRADICTED and self.strained_s > 0
-        return is_contradicted or (self.strained_s >= STRAINED_S and not self.is_trusted)
+        is_doubted = self.doubted_s >= LONGEST_DELAY_S  # a slow law takes minutes to reach a limit
+        return is_contradicted or is_doubted or (self.strained_s >= STRAINED_S and not self.is_trusted)
 
     def acquit(self, lag: int, trust: float) -> None:
         self.trust, self.checked_lag = max(self.trust, trust), lag
-        self.has_mirrored = False
+        self.has_mirrored, self.was_trusted = False, True
+
+    def note_mirror(self) -> None:
+        self.has_mirrored = True
+        self._distrust()
 
     def lose_track(self) -> None:
-        self.trust, self.checked_lag, self.strained_s = min(self.trust, 0.0), None, 0.0
+        self.checked_lag, self.strained_s = None, 0.0
+        self._distrust()
 
     def update(self, trail: Sequence[Point], step_s: float, pinned: bool) -> None:
         before, now = trail[-2:]
@@ -66,9 +76,24 @@ class MeterTrust:
         powers_kw = [point.battery_kw for point in last(trail, 2 * LONGEST_DELAY_S)]
         if max(powers_kw) - min(powers_kw) > MOVE_KW:
             self._weigh_moves(Changes(trail), len(trail) - 2, lags(step_s))
-        if mirror := self.mirrors.update(before.grid_kw, now.grid_kw):
-            self.trust = min(self.trust, 0.0)
+        mirror = self.mirrors.update(before.grid_kw, now.grid_kw)
+        if self._begins_to_generate(last(trail, LONGEST_DELAY_S)) or mirror:
+            self._distrust()
+        self.was_trusted = self.was_trusted or self.is_trusted
+        is_doubted = self.trust <= DOUBTED and not self.was_trusted
+        self.doubted_s = self.doubted_s + step_s if is_doubted else 0.0
         self.has_mirrored = mirror is Mirror.CLOSE or (self.has_mirrored and not self.is_trusted)
+
+    def _distrust(self) -> None:
+        self.trust, self.was_trusted = min(self.trust, 0.0), False
+
+    def _begins_to_generate(self, recent: Sequence[Point]) -> bool:
+        """To a meter that has turned round unnoticed, the household's load is a surplus."""
+        # The most and the least, since either reading may be the late one.
+        if max(point.grid_kw for point in recent) - min(point.battery_kw for point in recent) > -NOISE_KW:
+            return False
+        was_at_s, self.surplus_at_s = self.surplus_at_s, recent[-1].time_s
+        return was_at_s is None or self.surplus_at_s - was_at_s > SURPLUS_MEMORY_S
 
     def _weigh_moves(self, changes: Changes, newest: int, possible: range) -> None:
         by_lag = self.by_lag = self.by_lag or [0.0] * len(possible)

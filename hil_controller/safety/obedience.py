@@ -1,10 +1,11 @@
 """The battery's power against a model of a sound one, which may be late, ramp, fall short or trickle."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
-from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, REST_KW, Point, last
+from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, NOISE_KW, REST_KW, Point, last
 
 # Covers a dead band, the draw at rest, and a setpoint that is met only roughly.
 TOLERANCE_KW = 0.3
@@ -81,7 +82,25 @@ def has_turned(trail: Sequence[Point]) -> bool:
     """Whether the reading has just jumped to its own negative, where no recent setpoint sent it."""
     now_kw, mismatch_kw = trail[-1].battery_kw, sum(point.battery_kw for point in trail[-2:])
     is_unasked = all(point.setpoint_kw * now_kw <= 0 for point in last(trail, LONGEST_DELAY_S))
-    return is_unasked and abs(now_kw) > MOVE_KW and abs(mismatch_kw) < abs(now_kw) / 4
+    # Noise can mirror a small reading too, but not one that has stood at its setpoint.
+    had_stood = all(
+        point.setpoint_kw and abs(point.battery_kw + now_kw) < abs(now_kw) / 2 for point in trail[-4:-1]
+    )
+    least_kw = NOISE_KW if had_stood else MOVE_KW
+    return is_unasked and abs(now_kw) > least_kw and abs(mismatch_kw) < abs(now_kw) / 4
+
+
+def is_leaving(trail: Sequence[Point]) -> bool:
+    """Whether it gathers power on the side of zero opposite to every recent setpoint, and of their size."""
+    recent, way = last(trail, LONGEST_DELAY_S), math.copysign(1.0, trail[-1].battery_kw)
+    asked_kw = [-way * point.setpoint_kw for point in recent]
+    powers_kw = [way * point.battery_kw for point in last(trail, _RAMP_SPAN_S)]
+    return (
+        recent[-1].time_s - recent[0].time_s >= LONGEST_DELAY_S
+        and min(asked_kw) > 0
+        and min(powers_kw[-2:]) > _LEAST_CONTRARY_KW
+        and powers_kw[0] + _LEAST_RAMP_KW < powers_kw[-1] < 2 * max(asked_kw)
+    )
 
 
 @dataclass(slots=True, kw_only=True)
@@ -125,6 +144,8 @@ class Obedience:
         self.older_battery_kw += rate * (self.mean_battery_kw - self.older_battery_kw)
         if (contrary := self._means_mirror() or _is_contrary(trail)) is not None:
             self.contrary_share += rate * (contrary - self.contrary_share)
+        if is_leaving(trail):
+            self.contrary_share = 1.0
         if has_turned(trail):
             self.unproven_s = UNPROVEN_S  # the law's answer can hide this for minutes
 

@@ -20,12 +20,15 @@ STEP_KW = 1.25
 MOST_LEGS = 12
 LONGEST_S, LONGEST_CONFIRMING_S = 65.0, 80.0
 _LONGEST_IF_TRUSTED_S = 20.0
+# Handing back needs less proof than a verdict that lasts, so it does not wait for one that would come later.
+DEADLINE_S = 70.0
 REPEATS = 2  # in each direction, for a verdict that lasts
 # Uneven, or a meter that is one leg late would look reversed, and a hob could keep time with the legs.
 _LEAST_LEG_S = (4.0, 4.0, 10.0, 4.0, 15.0, 7.0, 4.0, 13.0, 4.0, 9.0, 16.0, 4.0)
 _LEVEL_SHARES = (1.0, 0.55, 0.7, 1.0, 0.45, 0.8, 1.0, 0.6, 0.9, 0.5, 0.75)  # of the legs after the rest
 # Evidence about the meter. A wrong acquittal is mended by the next check, but a wrong verdict lasts.
 LEANING, ACQUITTING, CONVICTING = 1.5, 4.0, -12.0
+ACQUITTING_EARLY, ACCUSING = 5.0, -3.0  # in the middle of a leg
 _CONVICTING_EACH_WAY = -2.0
 MOST_CARRIED = -7.0
 _NO_EVIDENCE = Evidence(0.0, 0.0, 0.0, 0)
@@ -66,6 +69,7 @@ class SignCheck:
     held_at_kw: list[float] = field(default_factory=list)  # battery powers that left the meter at zero
     may_be_held: bool = True
     has_passed_before: bool = False
+    has_deadline: bool = False
 
     @classmethod
     def begin(cls, trail: Sequence[Point], trusts_meter: bool, carried: float) -> "SignCheck":
@@ -85,17 +89,16 @@ class SignCheck:
         """None while it goes on."""
         self.points.append(point)
         self.leg.follow(point, window, guard)
-        latest = self._answer()
+        latest = self._answer(LONG_LEG_S if self.is_long else _LEAST_LEG_S[len(self.answers)])
         if latest is None and not self._is_out_of_time():
-            return None
+            return self._finding_in_mid_leg(step_s, self._is_overdue(guard))
         if latest is not None:
             self.answers.append(Answered(self.leg.level_kw, latest))
             if latest is Answer.FOLLOWED and all(abs(each.grid_kw) < HELD_KW for each in self.points[-2:]):
                 self.held_at_kw.append(point.battery_kw)
             if self.is_long:
                 self.settled_kw.append(_means_kw(last(self.points, _SETTLED_S)))
-        self.meter = Changes(self.points).evidence(self.first, lags(step_s))
-        if finding := self._finding(self.meter):
+        if finding := self._finding(self._weigh_meter(step_s)):
             return finding
         self.is_long = self._is_nearly_convicted()
         if self.is_long and not self.settled_kw:
@@ -105,7 +108,9 @@ class SignCheck:
 
     @property
     def to_carry(self) -> float:
-        return min(max(self.carried + self.meter.total, MOST_CARRIED), 0.0)
+        """A deadline picks the moment at which the evidence is worst, which is no fair sample."""
+        total = self.carried + (0.0 if self.has_deadline else self.meter.total)
+        return min(max(total, MOST_CARRIED), 0.0)
 
     def most_delivered_kw(self, way: int) -> float:
         """Over the legs that were asked to go that way."""
@@ -121,6 +126,29 @@ class SignCheck:
         longest_s = LONGEST_CONFIRMING_S if self.is_long else LONGEST_S
         has_had_its_legs = len(self.answers) > 2 * REPEATS
         return len(self.answers) == MOST_LEGS or (has_had_its_legs and self._age_s >= longest_s)
+
+    def _is_overdue(self, guard: GuardSettings) -> bool:
+        """Whether a long leg, and the two writes that lead to it, could no longer end by the deadline."""
+        needed_s = LONG_LEG_S + (-self.leg.age_s if self.is_long else 2 * guard.min_write_interval_s)
+        return self.has_deadline and self._age_s + needed_s > DEADLINE_S
+
+    def _weigh_meter(self, step_s: float) -> Evidence:
+        self.meter = Changes(self.points).evidence(self.first, lags(step_s))
+        return self.meter
+
+    def _finding_in_mid_leg(self, step_s: float, is_overdue: bool) -> Finding | None:
+        """Only a verdict that lasts needs whole legs."""
+        followed, opposed = self._count(Answer.FOLLOWED), self._count(Answer.OPPOSED)
+        wrong = self._count(Answer.OPPOSED, Answer.STRAYED)
+        is_following = followed and not wrong and self._answer(min(_LEAST_LEG_S)) is Answer.FOLLOWED
+        if not (is_following or is_overdue):
+            return None
+        total = self._weigh_meter(step_s).total
+        if is_following and total >= ACQUITTING_EARLY:
+            return Finding.SOUND
+        if is_overdue and (opposed > followed or wrong >= REPEATS):
+            return Finding.NOT_OBEYING
+        return Finding.UNCLEAR if is_overdue and total <= ACCUSING else None
 
     def _count(self, *kinds: Answer) -> int:
         return sum(each.answer in kinds for each in self.answers)
@@ -138,12 +166,12 @@ class SignCheck:
         moved_kw = battery_kw - battery_was_kw
         return abs(moved_kw) > MOVE_KW and (grid_kw - grid_was_kw) / moved_kw < -_OPPOSED_SHARE
 
-    def _answer(self) -> Answer | None:
+    def _answer(self, least_s: float) -> Answer | None:
         before = self.answers[-1] if self.answers else Answered(self.leg.points[0].battery_kw, Answer.NONE)
         asked_kw = self.leg.level_kw - before.level_kw
         if abs(asked_kw) < 2 * MOVE_KW:
             return Answer.NONE
-        if self.leg.age_s < (LONG_LEG_S if self.is_long else _LEAST_LEG_S[len(self.answers)]):
+        if self.leg.age_s < least_s:
             return None
         return answer(self.leg, asked_kw, is_suspect=before.answer is Answer.OPPOSED)
 

@@ -42,7 +42,7 @@ class Suspicions:
             Suspicion.SHORT: obedience.shortcoming is Conduct.SHORT,
             Suspicion.RUNNING_AWAY: meter.is_running_away,
             Suspicion.METER: has_room and meter.is_suspect,
-            Suspicion.BATTERY: has_room and (obedience.is_contrary or obedience.is_unproven),
+            Suspicion.BATTERY: obedience.is_contrary or (has_room and obedience.is_unproven),
         }
         return next(
             (each for each in Suspicion if raised[each] and not self.pauses[each].is_running(now_s)), None

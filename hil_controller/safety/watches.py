@@ -13,6 +13,7 @@ from hil_controller.safety.guard import GuardSettings
 from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
+from hil_controller.safety.mirrors import has_turned_in
 from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, has_turned, is_tapering
 from hil_controller.safety.second_battery import SecondBatteryCheck, SecondBatteryWatch
 from hil_controller.safety.sign_check import Finding, SignCheck
@@ -27,9 +28,11 @@ SETTLING_S = 30.0
 RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
+RETRIAL_S = 300.0  # a check this soon after a wait is its retry
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
 _WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
+_UNCHECKED_REASONS = {Suspicion.RUNNING_AWAY: Reason.SIGN_UNCLEAR, Suspicion.BATTERY: Reason.NOT_OBEYING}
 
 
 class Terms(NamedTuple):
@@ -168,8 +171,8 @@ class Watches:
         if is_short and self._limit(point).explains(_way(point) * point.battery_kw):
             self._learn(point, now_s)
         elif suspicion := self.suspicions.gravest(now_s, self.obedience, self.meter, has_room):
-            if suspicion is Suspicion.RUNNING_AWAY and not has_room:
-                self._give_up_unchecked(now_s)
+            if suspicion in _UNCHECKED_REASONS and not has_room:
+                self._give_up_unchecked(suspicion, now_s)
             else:
                 self._begin_sign_check(suspicion)
         elif self.second_battery.is_suspected(self.trail, window, pinned, self.meter.strained_s):
@@ -179,11 +182,11 @@ class Watches:
                 self._begin_sign_check(Suspicion.METER)
                 self.second_battery.is_owed = True
 
-    def _give_up_unchecked(self, now_s: float) -> None:
-        """A reversed meter hides a surplus, and so can keep an empty battery from ever having room."""
+    def _give_up_unchecked(self, suspicion: Suspicion, now_s: float) -> None:
+        """Either, when reversed, can keep an empty battery from ever having room."""
         self.meter.trust, self.meter.has_mirrored = 0.0, False
-        self.suspicions.refute(Suspicion.RUNNING_AWAY, now_s)
-        self._suspend(now_s, Reason.SIGN_UNCLEAR)
+        self.suspicions.refute(suspicion, now_s)
+        self._suspend(now_s, _UNCHECKED_REASONS[suspicion])
 
     def _begin_sign_check(self, suspicion: Suspicion) -> None:
         self.suspicion = suspicion
@@ -193,7 +196,10 @@ class Watches:
         self.sign_check.has_passed_before = (
             self.meter.checked_lag is not None and suspicion is not Suspicion.RUNNING_AWAY
         )
-        self.sign_check.may_be_held = not self.second_battery.pause.is_running(self.trail[-1].time_s)
+        now_s = self.trail[-1].time_s
+        self.sign_check.may_be_held = not self.second_battery.pause.is_running(now_s)
+        # A retry takes as long as a lasting verdict needs.
+        self.sign_check.has_deadline = not self.retry.is_running(now_s - RETRIAL_S)
 
     def _go_on_checking(self, point: Point, window: Window, terms: Terms) -> None:
         now_s, guard = point.time_s, terms.guard
@@ -205,6 +211,8 @@ class Watches:
             found = self.second_battery.check.update(point, window, guard)
             if found is not None:
                 self.second_battery.conclude(found, now_s)
+                if has_turned_in(self.trail):
+                    self.meter.note_mirror()
                 self.trail = [point]
             if found:
                 self._suspend(now_s, Reason.SECOND_BATTERY)
@@ -224,6 +232,12 @@ class Watches:
             self._suspend(now_s, Reason.NOT_OBEYING)
         elif finding is Finding.HELD:
             self.second_battery.check = SecondBatteryCheck.begin(before, check.points[-1])
+        elif (
+            finding is Finding.UNTESTED
+            and self.suspicion is Suspicion.RUNNING_AWAY
+            and self.meter.has_mirrored
+        ):
+            self._give_up_unchecked(self.suspicion, now_s)
         elif finding is Finding.UNCLEAR:
             self._suspend(now_s, Reason.SIGN_UNCLEAR)
         else:
@@ -232,6 +246,8 @@ class Watches:
                 self.trail = self.trail[-1:]  # or moves that proved nothing would be weighed again
             else:
                 self.meter.acquit(check.meter.lag, 1.0 if finding is Finding.SOUND else 0.5)
+            if has_turned_in(check.points[check.first - 1 :]):
+                self.meter.note_mirror()  # what passed may have been the meter as it was before
             way = _way(before)
             # Otherwise it has passed, or the battery has a least power.
             is_limit = check.most_delivered_kw(way) <= way * before.battery_kw + TOLERANCE_KW

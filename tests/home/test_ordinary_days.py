@@ -42,12 +42,12 @@ async def test_a_pulsing_hob_does_not_hide_a_reversed_meter(tmp_path, on_s, off_
 
 
 async def test_a_battery_that_stays_pinned_is_checked_again(tmp_path):
-    async with open_rig(tmp_path, 7.0) as rig:
-        await rig.start(control={"period_s": 2.0})
+    async with open_rig(tmp_path) as rig:
+        await rig.start(control={"period_s": 2.0}, schedule={"fixed_kw": 7.0})
         await rig.tick(100)
         rig.records.clear()
         await rig.tick_until(lambda: "checking_sign" in reasons(rig, -1), within_s=1200)
-        await rig.tick_until(lambda: rig.battery.setpoint_kw == -3.3, within_s=30)
+        await rig.tick_until(lambda: rig.battery.setpoint_kw == 3.3, within_s=30)
         assert control_was_kept(rig)
 
 
@@ -201,6 +201,27 @@ async def test_a_reversed_battery_is_found_although_it_is_asked_for_nothing(tmp_
         await rig.start()
         await rig.tick()
         await rig.tick_until(is_released_for(rig, "wrong_direction"), within_s=120)
+
+
+@pytest.mark.parametrize(("fault", "reason"), [("meter", "sign_unclear"), ("inverter", "not_obeying")])
+async def test_a_slow_inverter_is_handed_back_in_time_and_convicted_on_the_retry(tmp_path, fault, reason):
+    async with open_rig(tmp_path, 2.5, inverter="huawei") as rig:
+        rig.devices.inject(Fault("wrong_sign", fault))
+        await rig.start()
+        await rig.tick_until(lambda: rig.battery.setpoint_kw, within_s=60)
+        await rig.tick_until(is_released_for(rig, reason), within_s=120)
+        await rig.tick_until(is_released_for(rig, "wrong_direction"), within_s=420)
+
+
+@pytest.mark.parametrize("loads_kw", [(0.07, 0.07), (0.0, 0.5)], ids=["a small reading", "at zero"])
+async def test_a_meter_that_turns_round_while_a_full_battery_rests_is_found(tmp_path, loads_kw):
+    async with open_rig(tmp_path, loads_kw[0], battery=BatterySpec(soc_fraction=1.0)) as rig:
+        await rig.start(control={"period_s": 2.0})
+        await rig.tick(40)
+        rig.devices.inject(Fault("wrong_sign", "meter"))
+        rig.load_kw = loads_kw[1]
+        await rig.tick_until(lambda: rig.battery.setpoint_kw is None, within_s=120)
+        assert rig.records[-1].reason in ("wrong_direction", "sign_unclear")
 
 
 async def test_a_home_whose_battery_follows_is_not_checked(tmp_path):

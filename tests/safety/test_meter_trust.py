@@ -52,14 +52,14 @@ def test_suspicion_comes_of_contradiction_or_of_strain(
 def test_an_acquittal_only_raises_trust_and_clears_the_mirror(before, after):
     meter = MeterTrust(trust=before, has_mirrored=True)
     meter.acquit(3, 0.5)
-    assert (meter.trust, meter.checked_lag, meter.has_mirrored) == (after, 3, False)
+    assert (meter.trust, meter.checked_lag, meter.has_mirrored, meter.was_trusted) == (after, 3, False, True)
 
 
 @pytest.mark.parametrize(("before", "after"), [(1, 0), (-0.5, -0.5)])
 def test_losing_track_forgets_all_but_suspicion(before, after):
-    meter = MeterTrust(trust=before, checked_lag=3, strained_s=9)
+    meter = MeterTrust(trust=before, checked_lag=3, strained_s=9, was_trusted=True)
     meter.lose_track()
-    assert (meter.trust, meter.checked_lag, meter.strained_s) == (after, None, 0)
+    assert (meter.trust, meter.checked_lag, meter.strained_s, meter.was_trusted) == (after, None, 0, False)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_strain_adds_up_while_it_trails_or_stays_pinned(setpoints_kw, battery_kw
 @pytest.mark.parametrize(
     ("before", "checked_lag", "battery_kw", "pinned", "after"),
     [
-        (1, None, 1, True, 0.71875),
+        (1, None, 1, True, 0.59375),
         (1, None, 0, True, 1),
         (1, None, 1, False, 1),
         (0, None, 1, True, 0),
@@ -94,9 +94,9 @@ def test_strain_adds_up_while_it_trails_or_stays_pinned(setpoints_kw, battery_kw
         (1, 0, 0.1, True, 1),
     ],
 )
-def test_nine_pinned_seconds_fade_trust_less_after_a_check(before, checked_lag, battery_kw, pinned, after):
+def test_13_pinned_seconds_fade_trust_less_after_a_check(before, checked_lag, battery_kw, pinned, after):
     meter = MeterTrust(trust=before, checked_lag=checked_lag)
-    meter.update(trail(*[(battery_kw, battery_kw, 0)] * 2), 9, pinned)
+    meter.update(trail(*[(battery_kw, battery_kw, 5)] * 2), 13, pinned)
     assert meter.trust == pytest.approx(after)
 
 
@@ -135,7 +135,7 @@ def test_a_mirror_is_remembered_until_the_meter_is_trusted(trust, has_mirrored):
     ],
 )
 def test_trust_follows_the_moves_that_the_meter_shows(before, moved_kw, shown_kw, after):
-    meter = watch(MeterTrust(trust=before, checked_lag=0), step(moved_kw), step(shown_kw))
+    meter = watch(MeterTrust(trust=before, checked_lag=0, surplus_at_s=0), step(moved_kw), step(shown_kw))
     assert meter.trust == pytest.approx(after, abs=0.001)
 
 
@@ -190,3 +190,54 @@ def test_a_reading_that_is_seldom_refreshed_is_weighed_only_once_it_has_been():
     meter = MeterTrust(checked_lag=0)
     meter.update(trail(*[(kw, kw, kw) for kw in powers_kw]), 1, False)
     assert meter.trust == pytest.approx(0.25, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("state", "step_s", "doubted_s", "suspect"),
+    [
+        ({"trust": -0.2}, 9.5, 9.5, False),
+        ({"trust": -0.2, "doubted_s": 9}, 1, 10, True),
+        ({"trust": -0.19, "doubted_s": 20}, 1, 0, False),
+        ({"trust": -1, "was_trusted": True}, 10, 0, False),
+    ],
+)
+def test_ten_seconds_of_doubt_need_no_strain_if_nothing_spoke_for_it(state, step_s, doubted_s, suspect):
+    meter = watch(MeterTrust(**state), [0, 0], [1, 1], step_s)
+    assert (meter.doubted_s, meter.is_suspect) == (doubted_s, suspect)
+
+
+@pytest.mark.parametrize(
+    ("trust", "before", "now_kw", "after"),
+    [(0.3, False, 1, True), (0.29, False, 1, False), (-1, True, 1, True), (1, True, -1, False)],
+)
+def test_having_been_trusted_counts_until_the_reading_mirrors(trust, before, now_kw, after):
+    assert watch(MeterTrust(trust=trust, was_trusted=before), [0, 0], [1, now_kw]).was_trusted is after
+
+
+def test_a_mirror_that_a_check_saw_ends_trust():
+    meter = MeterTrust(trust=1, was_trusted=True)
+    meter.note_mirror()
+    assert (meter.trust, meter.has_mirrored, meter.was_trusted) == (0, True, False)
+
+
+@pytest.mark.parametrize(
+    ("battery_kw", "grid_kw", "trust"),
+    [
+        ([0, 0], [-0.03, -0.03], 0),
+        ([0, 0], [-0.029, -0.029], 1),
+        ([2, 2], [1, 1], 0),
+        # Either reading may be ten seconds late.
+        ([0] * 11, [0] + [-1] * 10, 1),
+        ([0] * 12, [0] + [-1] * 11, 0),
+        ([0, 0.05], [0, 0], 1),
+    ],
+)
+def test_a_house_that_begins_to_give_power_ends_trust(battery_kw, grid_kw, trust):
+    assert watch(MeterTrust(trust=1), battery_kw, grid_kw).trust == trust
+
+
+@pytest.mark.parametrize(("ago_s", "trust"), [(3600, 1), (3600.5, 0)])
+def test_a_surplus_is_no_news_within_an_hour_of_the_last(ago_s, trust):
+    meter = MeterTrust(trust=1, surplus_at_s=2 - ago_s)
+    meter.update(trail(*[(0, 0, -1)] * 3), 1, False)
+    assert (meter.trust, meter.surplus_at_s) == (trust, 2)

@@ -222,8 +222,16 @@ def test_means_that_mirror_each_other_count_as_contrary(way, setpoint_kw, batter
         ([(2, 1.5), (2, -2)], False),
         ([(2, 2.5), (2, -2)], False),
         ([(2, 2), (2, 0), (2, -2)], False),
-        ([(0.1, 0.11), (0.1, -0.11)], True),
-        ([(0.1, 0.1), (0.1, -0.1)], False),
+        ([(0, 0.11), (0, -0.11)], True),
+        ([(0, 0.1), (0, -0.1)], False),
+        # A small reading must have stood under a setpoint for three points.
+        ([(0.03, 0.03), (0.03, -0.03)], False),
+        ([(0.03, 0.031), (0, -0.031)], True),
+        ([(0.1, 0), (0.1, 0.1), (0.1, 0.1), (0.1, -0.1)], False),
+        ([(0.1, 0.1), (0.1, 0), (0.1, 0.1), (0.1, -0.1)], False),
+        ([(0.1, 0)] + [(0.1, 0.1)] * 3 + [(0.1, -0.1)], True),
+        ([(0.1, 0.05), (0.1, 0.1), (0.1, -0.1)], False),
+        ([(0.1, 0.051), (0.1, 0.1), (0.1, -0.1)], True),
         ([(-0.25, 2)] + [(2, 2)] * 9 + [(2, -2)], False),  # it may be answering that setpoint
         ([(-0.25, 2)] + [(2, 2)] * 10 + [(2, -2)], True),
     ],
@@ -231,3 +239,26 @@ def test_means_that_mirror_each_other_count_as_contrary(way, setpoint_kw, batter
 def test_a_reading_that_turns_into_its_negative_unasked_must_be_proven_again(way, readings, is_unproven):
     turned = [(way * setpoint_kw, way * battery_kw) for setpoint_kw, battery_kw in readings]
     assert updated(turned, unproven_s=None).is_unproven is is_unproven
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("setpoints_kw", "battery_kw", "is_leaving"),
+    [
+        ([0.1] * 11, [0] * 9 + [0.06] * 2, True),
+        ([0.1] * 10, [0] * 8 + [0.06] * 2, False),  # it may still show what it did before
+        ([0] + [0.1] * 10, [0] * 9 + [0.06] * 2, False),
+        ([0] + [0.1] * 11, [0] * 10 + [0.06] * 2, True),
+        ([-0.1] * 11, [0] * 9 + [0.06] * 2, False),
+        ([0.1] * 11, [0] * 9 + [0.05, 0.06], False),
+        ([0.1] * 11, [0] * 4 + [0.0625] + [0.1125] * 6, False),
+        ([0.1] * 11, [0.1125] * 4 + [0.06] + [0.1125] * 6, True),
+        ([0.05] * 10 + [0.1], [0] * 9 + [0.06, 0.19], True),
+        ([0.1] * 11, [0] * 9 + [0.06, 0.2], False),  # a charge of its own has no such likeness
+    ],
+)
+def test_gathering_power_against_every_recent_setpoint_is_contrary_at_once(
+    way, setpoints_kw, battery_kw, is_leaving
+):
+    readings = [(way * asked, -way * given) for asked, given in zip(setpoints_kw, battery_kw, strict=True)]
+    assert (updated(readings).contrary_share == 1) is is_leaving

@@ -22,8 +22,8 @@ def at(time_s, battery_kw=0.0, grid_kw=1.0, setpoint_kw=0.0, soc_fraction=0.5):
     return Point(time_s, setpoint_kw, battery_kw, grid_kw, soc_fraction)
 
 
-def update(check, point, room=WIDE):
-    return check.update(point, WIDE, room, 1.0, GuardSettings())
+def update(check, point, room=WIDE, write_s=0):
+    return check.update(point, WIDE, room, 1.0, GuardSettings(min_write_interval_s=write_s))
 
 
 @pytest.fixture
@@ -31,7 +31,16 @@ def after(monkeypatch):
     """The check and its finding at the end of these legs, given what battery and meter answered."""
 
     def run(
-        legs, total=0, each_way=(-2, -2), levels_kw=None, age_s=30, leg_s=30, end=None, room=WIDE, **state
+        legs,
+        total=0,
+        each_way=(-2, -2),
+        levels_kw=None,
+        age_s=30,
+        leg_s=30,
+        end=None,
+        room=WIDE,
+        write_s=0,
+        **state,
     ):
         meter = SimpleNamespace(evidence=lambda *_: Evidence(*each_way, total, 0))
         monkeypatch.setattr(sign_check, "Changes", lambda _: meter)
@@ -52,7 +61,7 @@ def after(monkeypatch):
             }
         )
         check.settled_kw = list(check.settled_kw)
-        return check, update(check, at(now_s, **(end or {})), room)
+        return check, update(check, at(now_s, **(end or {})), room, write_s)
 
     return run
 
@@ -339,3 +348,45 @@ def test_most_delivered_counts_only_what_this_check_asked_for_that_way():
     for setpoint_kw, battery_kw in [(0, 5), (0.5, 0.25), (1, 0.75), (-1, 2), (-1, -0.5)]:
         check.points.append(at(1, battery_kw, setpoint_kw=setpoint_kw))
     assert (check.most_delivered_kw(1), check.most_delivered_kw(-1)) == (0.75, 0.5)
+
+
+def test_a_check_with_a_deadline_adds_nothing_to_what_is_carried(after):
+    assert after("F", -3, carried=-2, has_deadline=True)[0].to_carry == -2
+
+
+@rows(
+    ("EFF", {}, Finding.SOUND),
+    ("EFF", {"total": 4.75}, None),
+    ("EFF", {"leg_s": 3.75}, None),
+    ("EEF", {}, None),
+    ("OFF", {}, None),
+    ("YFF", {}, None),
+    ("EFE", {}, None),
+    ("EFE", {"has_deadline": True, "age_s": 60}, None),
+    ("EFF", {"total": -9}, None),
+)
+def test_clear_evidence_acquits_four_seconds_into_a_longer_leg(after, legs, given, expected):
+    check, finding = after(legs, **{"total": 5, "leg_s": 4, **given})
+    assert (finding, len(check.answers)) == (expected, 2)
+
+
+@rows(
+    ("O?", {"age_s": 46}, None),
+    ("O?", {"age_s": 46.25}, Finding.NOT_OBEYING),
+    ("O?", {"age_s": 26, "write_s": 10}, None),
+    ("O?", {"age_s": 26.25, "write_s": 10}, Finding.NOT_OBEYING),
+    ("O?", {"age_s": 56, "is_long": True, "leg_s": 10, "write_s": 10}, None),
+    ("O?", {"age_s": 56.25, "is_long": True, "leg_s": 10}, Finding.NOT_OBEYING),
+    ("O?", {"has_deadline": False}, None),
+    ("FO?", {}, None),
+    ("Y?", {}, None),
+    ("FFOY?", {}, Finding.NOT_OBEYING),
+    ("F?", {"total": -3}, Finding.UNCLEAR),
+    ("F?", {"total": -2.75}, None),
+)
+def test_what_speaks_against_it_is_enough_once_a_verdict_would_be_late(after, legs, given, expected):
+    assert after(legs, **{"has_deadline": True, "age_s": 60, **given})[1] is expected
+
+
+def test_a_check_has_no_deadline_unless_it_is_given_one(after):
+    assert after("O?", age_s=60)[1] is None

@@ -54,13 +54,18 @@ def look(watches, now_s=100, window=WINDOW, terms=TERMS, **powers):
     return watches.override and watches.override.reason
 
 
-def conclude(watches, finding, suspicion=Suspicion.METER, now_s=100, before=None, delivered_kw=0):
+def conclude(watches, finding, suspicion=Suspicion.METER, now_s=100, before=None, delivered_kw=0, grid_kw=0):
     before = before or point(now_s - 20)
     watches.suspicion = suspicion
     watches.sign_check = SimpleNamespace(
         update=lambda *_: finding,
         leg=SimpleNamespace(level_kw=0.75),
-        points=[point(-2), point(-1), before, point(now_s - 2), point(now_s - 1), point(now_s)],
+        points=[
+            point(-2),
+            point(-1, grid_kw=9),
+            before,
+            *(point(now_s - n, grid_kw=grid_kw) for n in (2, 1, 0)),
+        ],
         first=3,
         to_carry=-3,
         meter=SimpleNamespace(lag=2),
@@ -577,3 +582,53 @@ def test_an_undone_move_is_checked_after_the_meter_is_trusted(trust, check, is_d
         Suspicion.METER,
         is_due,
     )
+
+
+@pytest.mark.parametrize(
+    ("obedience", "verdict"), [({"contrary_share": 1}, Reason.NOT_OBEYING), ({"unproven_s": 25}, None)]
+)
+def test_a_contrary_battery_with_no_room_for_a_check_is_let_go_for_a_while(obedience, verdict):
+    watches = told({}, obedience)
+    assert (look(watches, window=Window(0, 0)), watches.reason_to_let_go(159)) == (None, verdict)
+    assert watches.suspicions.pauses[Suspicion.BATTERY].is_running(129) is bool(verdict)
+
+
+@pytest.mark.parametrize(
+    ("finding", "suspicion", "has_mirrored", "verdict"),
+    [
+        (Finding.UNTESTED, Suspicion.RUNNING_AWAY, True, Reason.SIGN_UNCLEAR),
+        (Finding.UNTESTED, Suspicion.RUNNING_AWAY, False, None),
+        (Finding.UNTESTED, Suspicion.METER, True, None),
+        (Finding.SOUND, Suspicion.RUNNING_AWAY, True, None),
+    ],
+)
+def test_a_meter_that_mirrored_and_could_not_be_tested_is_let_go(finding, suspicion, has_mirrored, verdict):
+    watches = conclude(told({"has_mirrored": has_mirrored}), finding, suspicion)
+    assert watches.reason_to_let_go(159) is verdict
+
+
+@pytest.mark.parametrize(("now_s", "has_deadline"), [(459.5, False), (460, True)])
+def test_a_check_has_a_deadline_unless_it_is_a_retry(now_s, has_deadline):
+    watches = conclude(told(), Finding.UNCLEAR)
+    assert watches.reason_to_let_go(now_s) is None
+    watches.meter.trust, watches.meter.strained_s = -1, 1
+    look(watches, now_s)
+    assert watches.sign_check.has_deadline is has_deadline
+
+
+@pytest.mark.parametrize(
+    ("before_kw", "during_kw", "trust"),
+    [(1, -1, 0), (1, 1, 1), (-9, -9, 1)],
+    ids=["turned", "stood", "earlier"],
+)
+def test_a_check_does_not_vouch_for_a_meter_that_turned_in_it(before_kw, during_kw, trust):
+    watches = conclude(told(), Finding.SOUND, before=point(80, grid_kw=before_kw), grid_kw=during_kw)
+    assert (watches.meter.trust, watches.meter.has_mirrored) == (trust, not trust)
+
+
+@pytest.mark.parametrize(("grid_kw", "trust"), [(-1, 0), (1, 1)])
+def test_a_meter_may_also_turn_in_the_check_for_a_second_battery(grid_kw, trust):
+    watches = told({"trust": 1}, trail=[point(99, grid_kw=1)])
+    watches.second_battery.check = SimpleNamespace(update=lambda *_: False, leg=SimpleNamespace(level_kw=0))
+    watches.observe(point(100, grid_kw=grid_kw), WINDOW, TERMS)
+    assert watches.meter.trust == trust
