@@ -1,6 +1,6 @@
 """Every hybrid profile through seven cloudy hours: a real daemon over sockets, in lock step.
 
-python -m benchmarks.cloudy_hours [PROFILE ...] [--minutes N]
+python -m benchmarks.cloudy_hours [PROFILE ...] [--minutes N] [--ac-rating-kw KW]
 """
 
 import argparse
@@ -21,6 +21,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("profiles", nargs="*", metavar="PROFILE", help=f"of {', '.join(HYBRIDS)}")
     parser.add_argument("--minutes", type=bounded(int, 2, 400), help="only the cloudiest")
+    parser.add_argument("--ac-rating-kw", type=bounded(float, 1, 30), default=5.0, help="below 4.2 it clips")
     arguments = parser.parse_args()
     if unknown := set(arguments.profiles) - set(HYBRIDS):
         parser.error(f"not a hybrid profile: {', '.join(sorted(unknown))}")
@@ -34,7 +35,14 @@ def main():
         for level_kw in LEVELS_KW:
             with tempfile.TemporaryDirectory() as folder:
                 verdict = asyncio.run(
-                    live_under(sky, Path(folder), profile, level_kw, variant=EXACT_VARIANTS.get(profile))
+                    live_under(
+                        sky,
+                        Path(folder),
+                        profile,
+                        level_kw,
+                        variant=EXACT_VARIANTS.get(profile),
+                        ac_rating_kw=arguments.ac_rating_kw,
+                    )
                 )
             print(
                 f"{profile:<19}{verdict.setpoint_means:<9}{level_kw:>3.0f} kW"

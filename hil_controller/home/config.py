@@ -59,6 +59,7 @@ class ControlSettings(Section, frozen=True):
     zero_settle_kw: Annotated[float, Meta(gt=0, le=1000)] | None = None
     meter_lag_s: Annotated[float, Meta(ge=-10, le=10)] | None = None
     response_s: Annotated[float, Meta(ge=0, le=30)] | None = None
+    look_for_sun: bool = True
     load_range_kw: tuple[float, float] = (-3.0, 9.0)
 
     def __post_init__(self) -> None:

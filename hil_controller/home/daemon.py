@@ -9,25 +9,28 @@ import structlog
 
 from hil_controller.broadcast import Subscriber
 from hil_controller.common.clock import Beat, Clock, beats
+from hil_controller.home.commissioning.record import Facts
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.journal.recorder import Recorder
 from hil_controller.home.journal.replay import inherit_memory
 from hil_controller.home.records import CONTROLS_STORE, Health, HistoryPoint, OwnerControls, TickRecord
 from hil_controller.home.schedule.scheduler import Scheduler
 from hil_controller.home.site import Site, open_site
+from hil_controller.home.tick.explain import CURTAILS
 from hil_controller.home.tick.monitor import Monitor
 from hil_controller.home.tick.pilot import Pilot, PilotState
 from hil_controller.home.tick.pilot_settings import pilot_settings
-from hil_controller.home.tick.senses import Senses
+from hil_controller.home.tick.senses import Senses, energy_to_plan_with_kwh
 from hil_controller.home.tick.solar import SolarMeter, open_solar_meter
 from hil_controller.safety.commands import Action
+from hil_controller.safety.curtailment import Curtailment
 from hil_controller.safety.guard import GuardState
 
 _RECENT_TICKS = 900
 # Reads may use this share of the deadline; the rest is kept for the write.
 _READ_SHARE = 0.8
 _WARM_UP_S = 1.0
-_SAVE_BUDGET_EVERY_S = 55.0
+_SAVE_EVERY_S = 55.0
 
 log = structlog.get_logger()
 
@@ -48,9 +51,15 @@ class Home:
                 schedule=self._shared_schedule,
                 installation=str(config.state_directory.resolve()),
             )
+        curtails = site.record.facts.curtails
         self.pilot = Pilot(
             pilot_settings(config, site.inverter.traits, watch_only),
-            PilotState(guard=GuardState(owes_hand_back=site.actuator.owes_hand_back and not watch_only)),
+            PilotState(
+                guard=GuardState(owes_hand_back=site.actuator.owes_hand_back and not watch_only),
+                curtailment=Curtailment(
+                    curtails=bool(curtails), cleared_s=site.clock.monotonic_s() if curtails is False else None
+                ),
+            ),
         )
         self._site = site
         self._solar_meter = solar_meter
@@ -93,6 +102,7 @@ class Home:
         if self._recorder is not None:
             await self._recorder.close()
         await self.scheduler.close()
+        await self._save_curtailment()
 
     async def tick_until(self, stop: asyncio.Event) -> None:
         """A stop never cuts a tick short: a cancelled write would leave the direction unknown."""
@@ -110,8 +120,14 @@ class Home:
                 loop.cancel()
 
     async def keep_budget_saved(self) -> None:
-        async for _ in beats(self.clock, _SAVE_BUDGET_EVERY_S):
+        """And with it, what has been found out about the inverter."""
+        async for _ in beats(self.clock, _SAVE_EVERY_S):
             await self._site.save_budget()
+            await self._save_curtailment()
+
+    async def _save_curtailment(self) -> None:
+        if self.pilot.state.curtailment.curtails:
+            await self._site.record.add(Facts(curtails=True))
 
     async def tick(self, beat: Beat) -> TickRecord:
         site, clock = self._site, self.clock
@@ -159,11 +175,10 @@ class Home:
         self._recent.append(record)
         if self._recorder is not None:
             self._recorder.add(record, self.pilot)
-        soc_fraction = snapshot.soc_fraction
         self.scheduler.observe(
             snapshot.wall_s,
             record.load_kw,
-            None if soc_fraction is None else soc_fraction * self.config.battery.capacity_kwh,
+            energy_to_plan_with_kwh(self.config, snapshot),
             snapshot.privacy_weight,
             None if snapshot.meter_frozen else snapshot.grid_kw,
             snapshot.solar_kw,
@@ -230,6 +245,7 @@ class Home:
             control_problem=monitor.control.text,
             solar_meter_problem=monitor.solar_meter.text,
             commissioning_warning=self._commissioning_warning(),
+            solar_warning=CURTAILS if self.pilot.state.curtailment.curtails else None,
             ticks=monitor.ticks,
             missed_deadlines=monitor.missed_deadlines,
             skipped_ticks=monitor.skipped_ticks,

@@ -47,7 +47,10 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     soc_fraction: float | None = None
     solar_kw: float | None = None  # all that is measured
     inverter_solar_kw: float | None = None  # the part on the inverter's DC side
+    may_clip: bool = False  # that part is at the inverter's AC rating, or was just now
+    full_in_the_sun: bool = False  # under an AC setpoint, which would then hold that part back
     inverter_status: InverterStatus | None = None  # None: the inverter did not answer
+    dormant: bool = False  # run so low that it sleeps or gives no SoC, and a charge may wake it
     max_charge_kw: float | None = None
     max_discharge_kw: float | None = None
     in_control: bool | None = None

@@ -4,8 +4,9 @@ Solar that is held back reads like darkness. Only a look can tell them apart: a 
 """
 
 from dataclasses import dataclass, field
-from enum import StrEnum, auto
 from typing import NamedTuple
+
+from hil_controller.safety.commands import Reason
 
 SUN_KW = 0.05  # the least that is not night
 LOSS_KW, LOSS_SHARE = 0.15, 0.1  # the least change of solar power that counts
@@ -24,11 +25,6 @@ LOOK_EVERY_S, LOOK_AT_NIGHT_EVERY_S = 1800.0, 7200.0
 DAY_S = 86_400.0
 CLEARED_S = DAY_S + 7200.0
 SHORTEST_NIGHT_S, BEFORE_DAWN_S = 4 * 3600.0, 3600.0
-
-
-class Leave(StrEnum):
-    LOOKING = auto()
-    CURTAILS = auto()
 
 
 class Sight(NamedTuple):
@@ -109,7 +105,7 @@ class Look:
 
 @dataclass(slots=True, kw_only=True)
 class Curtailment:
-    """Each tick: `observe` if there are readings, then ask for `leave`.
+    """Each tick: `observe` if there are readings, then ask for `reason_to_let_go`.
 
     To be found curtailing, the solar must fall under control and rise in own mode, twice in a row.
     """
@@ -124,12 +120,12 @@ class Curtailment:
     hold: Hold | None = None
     collapsed_s: float | None = None
 
-    def leave(self, now_s: float) -> Leave | None:
-        """Why the inverter must run by itself."""
+    def reason_to_let_go(self, now_s: float) -> Reason | None:
         if self.curtails and self.daylight.is_day(now_s):
-            return Leave.CURTAILS
+            return Reason.CURTAILING
         # A look also ends with no readings, or a lost solar reading would end control for good.
-        return Leave.LOOKING if self.look and now_s - self.look.held_s < self.look.length_s else None
+        is_looking = self.look and now_s - self.look.held_s < self.look.length_s
+        return Reason.CHECKING_SOLAR if is_looking else None
 
     def observe(self, sight: Sight, distrusts_darkness: bool) -> None:
         """`distrusts_darkness`: inverters of this kind are reported to curtail."""

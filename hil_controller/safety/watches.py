@@ -118,7 +118,7 @@ class Watches:
         for limit in (self.charge_limit, self.discharge_limit):
             limit.age(now_s)
         if command.action is Action.HAND_BACK:
-            self._lose_track()
+            self.lose_track()
         if command.power_kw == 0 and command.reason in _WITHHELD and self.obedience.unproven_s:
             self.obedience.unproven_s = 0.0  # it has had no chance to follow
         if command.reason is not Reason.THROUGH_ZERO:
@@ -146,7 +146,7 @@ class Watches:
         if gap_s < terms.step_s - terms.period_s / 2 or self.verdict is not None:
             return
         if gap_s > LONGEST_GAP_S + 2 * terms.step_s:
-            self._lose_track()
+            self.lose_track()
         self.trail = [*self.trail[1 - TRAIL_POINTS :], point]
         if len(self.trail) == 1:
             return
@@ -268,9 +268,9 @@ class Watches:
         if self.verdict is None:
             self.verdict = reason
             self.retry.begin(now_s, *(SECOND_BATTERY_RETRY_S if reason is Reason.SECOND_BATTERY else RETRY_S))
-        self._lose_track()
+        self.lose_track()
 
-    def _lose_track(self) -> None:
+    def lose_track(self) -> None:
         """The load may do anything while we do not look, and a device may come back wired otherwise."""
         self.trail, self.obedience = [], Obedience()
         self.sign_check = self.second_battery.check = None

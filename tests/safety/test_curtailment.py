@@ -4,10 +4,12 @@ from itertools import groupby
 
 import pytest
 
-from hil_controller.safety.curtailment import Curtailment, Daylight, Hold, Leave, Sight, is_loss
+from hil_controller.safety.commands import Reason
+from hil_controller.safety.curtailment import Curtailment, Daylight, Hold, Sight, is_loss
 
 HOUR_S, DAY_S = 3600, 86_400
 START_S = 1000
+LOOKING, CURTAILING = Reason.CHECKING_SOLAR, Reason.CURTAILING
 
 
 class Roof:
@@ -34,7 +36,7 @@ class Roof:
             self.lost_kwh += (sun_kw - solar_kw) * self.step_s / HOUR_S
             sight = Sight(self.now_s, solar_kw, self.battery_kw, self.is_held, self.is_full)
             self.watch.observe(sight, self.distrusts)
-            self.leaves.append(self.watch.leave(self.now_s))
+            self.leaves.append(self.watch.reason_to_let_go(self.now_s))
             self.is_held = self.leaves[-1] is None
             wanted_kw = solar_kw - self.house_kw if self.command_kw is None else self.command_kw
             self.battery_kw = max(-3.3, min(0.0 if self.is_full else 3.3, wanted_kw))
@@ -47,7 +49,7 @@ class Roof:
 
     @property
     def looks(self):
-        return sum(leave is Leave.LOOKING for leave, _ in self.spells)
+        return sum(leave is LOOKING for leave, _ in self.spells)
 
 
 def clear_sky_kw(time_s):
@@ -68,10 +70,10 @@ def test_two_falls_and_two_rises_convict():
     roof = Roof(4.0, curtails=True, command_kw=0.0, distrusts=False).run(300)
     assert roof.spells == [
         (None, 16),
-        (Leave.LOOKING, 30),
+        (LOOKING, 30),
         (None, 16),
-        (Leave.LOOKING, 30),
-        (Leave.CURTAILS, 208),
+        (LOOKING, 30),
+        (CURTAILING, 208),
     ]
 
 
@@ -81,18 +83,18 @@ def test_two_falls_and_two_rises_convict():
 )
 def test_it_is_found_within_minutes_whatever_is_commanded(case, step_s):
     roof = Roof(4.0, curtails=True, step_s=step_s, **case).run(300)
-    assert (roof.leaves[-1], roof.looks) == (Leave.CURTAILS, 2)
+    assert (roof.leaves[-1], roof.looks) == (CURTAILING, 2)
 
 
 def test_it_is_found_under_broken_cloud():
     for seed in range(10):
-        assert Roof(broken_sky(seed), curtails=True).run(600).leaves[-1] is Leave.CURTAILS
+        assert Roof(broken_sky(seed), curtails=True).run(600).leaves[-1] is CURTAILING
 
 
 def test_one_that_begins_to_curtail_in_service_is_found():
     roof = Roof(3.0, command_kw=0.0, distrusts=False).run(600)
     roof.curtails = True
-    assert roof.run(120).leaves[-1] is Leave.CURTAILS
+    assert roof.run(120).leaves[-1] is CURTAILING
 
 
 @pytest.mark.parametrize("case", [{}, {"command_kw": 0.0}, {"command_kw": 3.0}, {"command_kw": -1.0}])
@@ -136,14 +138,14 @@ def test_control_is_taken_at_night_and_given_up_at_dawn_for_little_solar_and_few
     roof.leaves, roof.lost_kwh = [], 0.0
     roof.run(DAY_S)
     by_hour = roof.leaves[HOUR_S // 20 :: HOUR_S // 10]
-    assert by_hour[7:18] == [Leave.CURTAILS] * 11
+    assert by_hour[7:18] == [CURTAILING] * 11
     assert roof.leaves.count(None) * 10 > 11.5 * HOUR_S
     assert roof.lost_kwh < 0.14  # the first half-hour of this sky
     assert roof.looks <= 9
 
 
 def test_darkness_is_looked_behind_each_half_hour_only_where_it_is_doubted():
-    assert Roof(0.0).run(3700).spells[:4] == [(None, 1801), (Leave.LOOKING, 30)] * 2
+    assert Roof(0.0).run(3700).spells[:4] == [(None, 1801), (LOOKING, 30)] * 2
     assert Roof(0.0, distrusts=False).run(3700).looks == 0
     convicted = Roof(0.0, distrusts=False)
     convicted.watch.curtails = True
@@ -161,8 +163,8 @@ def test_a_minute_of_solar_that_passes_clears_it_for_26_hours():
 def test_an_inverter_that_was_held_before_the_start_is_looked_at_soon():
     roof = Roof(4.0, curtails=True)
     roof.is_held = True
-    assert roof.run(200).spells[:2] == [(None, 15), (Leave.LOOKING, 30)]
-    assert (roof.looks, roof.leaves[-1]) == (3, Leave.CURTAILS)
+    assert roof.run(200).spells[:2] == [(None, 15), (LOOKING, 30)]
+    assert (roof.looks, roof.leaves[-1]) == (3, CURTAILING)
 
 
 def see(watch, times_s, solar_kw, is_held, **more):
@@ -177,14 +179,14 @@ def after_a_fall(from_s=100):
 
 def test_a_look_counts_from_the_hand_back_and_outlasts_a_command_that_may_linger():
     watch = see(after_a_fall(), range(116, 201), 0.0, True)
-    assert (watch.leave(229), watch.leave(230)) == (Leave.LOOKING, None)
+    assert (watch.reason_to_let_go(229), watch.reason_to_let_go(230)) == (LOOKING, None)
     see(watch, range(201, 290), 2.0, False, may_linger=True)
-    assert (watch.leave(289), watch.strikes) == (Leave.LOOKING, 0)
+    assert (watch.reason_to_let_go(289), watch.strikes) == (LOOKING, 0)
     assert see(watch, [290], 2.0, False, may_linger=True).strikes == 1
 
 
 def test_a_look_ends_even_if_the_solar_reading_is_lost():
-    assert (after_a_fall().leave(144), after_a_fall().leave(145)) == (Leave.LOOKING, None)
+    assert (after_a_fall().reason_to_let_go(144), after_a_fall().reason_to_let_go(145)) == (LOOKING, None)
 
 
 @pytest.mark.parametrize(("held_s", "strikes"), [(90, 1), (91, 0)])
@@ -206,7 +208,7 @@ def test_a_conviction_outlasts_a_look_that_finds_the_dark():
 
 def test_one_reading_after_a_gap_is_no_spell():
     watch = see(see(Curtailment(), [0], 2.0, False), [1, 50, 54], 0.0, True)
-    assert (watch.leave(54), see(watch, [55], 0.0, True).leave(55)) == (None, Leave.LOOKING)
+    assert (watch.reason_to_let_go(54), see(watch, [55], 0.0, True).reason_to_let_go(55)) == (None, LOOKING)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +219,7 @@ def test_a_collapse_is_from_much_to_nothing(before_kw, after_kw, looks):
     watch = see(Curtailment(), [100], before_kw, True)
     for time_s in range(101, 116):
         watch.observe(Sight(time_s, after_kw, after_kw, True), False)
-    assert (watch.leave(115) is Leave.LOOKING) == looks
+    assert (watch.reason_to_let_go(115) is LOOKING) == looks
 
 
 def test_a_slow_fall_long_after_taking_control_is_dusk():
@@ -225,10 +227,10 @@ def test_a_slow_fall_long_after_taking_control_is_dusk():
     assert see(watch, range(100, 200), 0.0, True).look is None
 
 
-@pytest.mark.parametrize(("solar_kw", "leaves"), [(0.049, [None] * 2), (0.05, [Leave.CURTAILS, None])])
+@pytest.mark.parametrize(("solar_kw", "leaves"), [(0.049, [None] * 2), (0.05, [CURTAILING, None])])
 def test_a_curtailing_inverter_is_left_until_it_has_been_dark_for_a_quarter_of_an_hour(solar_kw, leaves):
     watch = see(Curtailment(curtails=True), [100], solar_kw, False)
-    assert [watch.leave(999), watch.leave(1000)] == leaves
+    assert [watch.reason_to_let_go(999), watch.reason_to_let_go(1000)] == leaves
 
 
 def test_looks_are_rare_in_the_hours_that_were_dark_yesterday():

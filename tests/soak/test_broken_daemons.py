@@ -18,6 +18,7 @@ from hil_controller.home.tick.sampler import Sampler
 from hil_controller.lab.soak.judge import Offence
 from hil_controller.lab.soak.presentation import summary
 from hil_controller.safety import guard
+from hil_controller.safety.ac_mirror import AcMirror
 from hil_controller.safety.commands import Reason, Window
 from hil_controller.safety.frozen_meter import FrozenMeterWatch
 from hil_controller.safety.watches import Override, Watches
@@ -218,6 +219,15 @@ async def test_one_rule_decides_the_verdict(
     broken, _ = await soak(tmp_path_factory.mktemp("broken"), faults, duration_s)
     assert not broken.passed
     assert broken.violations[0].kind == offence, summary(broken)
+
+
+async def test_a_reversed_ac_setpoint_is_handed_back_for_good_also_in_the_sun(tmp_path_factory, monkeypatch):
+    run = partial(soak, faults="inverter:wrong_sign", inverter="victron-ess", solar_kw=3.0, seed=1)
+    sound, _ = await run(tmp_path_factory.mktemp("sound"))
+    assert sound.passed, summary(sound)
+    monkeypatch.setattr(AcMirror, "is_proved", False)
+    broken, _ = await run(tmp_path_factory.mktemp("broken"))
+    assert [violation.kind for violation in broken.violations] == ["reversal_missed"]
 
 
 async def test_a_paused_daemon_fails_a_run_without_faults(tmp_path):

@@ -57,3 +57,13 @@ async def test_version_2_is_taken_up(tmp_path, clock):
         assert site.record.warning(site.inverter.traits) is None
     async with open_rig(tmp_path) as rig:
         assert (await Totals.load(await rig.start())).stored.solar_kwh == pytest.approx(2 * 19 / 3600)
+
+
+async def test_a_finding_of_curtailment_is_taken_up_with_the_checkpoints_that_led_to_it(tmp_path, clock):
+    shutil.copytree(STORED / "version-2-with-curtailment", tmp_path / "state")
+    ticks = ticks_in(tmp_path)
+    assert len(ticks) == 30 and all(tick.decision for tick in ticks)
+    assert {"checking_solar", "curtailing"} <= {tick.record.reason for tick in ticks}
+    assert ticks[-1].pilot.state.curtailment.curtails
+    async with open_site(load_home_config(write_config(tmp_path, inverter={"port": 25020})), clock) as site:
+        assert site.record.facts.curtails

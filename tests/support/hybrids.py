@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -21,7 +21,7 @@ HYBRIDS = [
 # By default this one takes a charge as a least power and adds any surplus, up to what the hardware can do.
 EXACT_VARIANTS = {"sunspec-124": "closed-window"}
 # The hardware could do more than the config allows, so that only the daemon keeps the limit.
-LIMIT_KW, HARDWARE_KW, AC_RATING_KW = 1.0, 3.3, 5.0
+LIMIT_KW, HARDWARE_KW = 1.0, 3.3
 ANSWER_S = 3  # in which a simulated battery all but reaches a setpoint
 ROUNDING_KW = 0.05
 
@@ -91,22 +91,27 @@ class Verdict:
         return [name for name, has_failed in checks.items() if has_failed]
 
 
-async def live_under(sky, folder, inverter, level_kw, soc_fraction=0.5, variant=None, **quirks):
+async def live_under(
+    sky, folder, inverter, level_kw, soc_fraction=0.5, variant=None, ac_rating_kw=5.0, **quirks
+):
     """Holds the meter at `level_kw`, with the privacy mask. The simulator is looked at every second."""
 
     def at(series_kw):
         return lambda time_s: float(series_kw[min(int(time_s), len(series_kw) - 1)])
 
-    site = {"solar_kw": at(sky.solar_kw), "ac_rating_kw": AC_RATING_KW}
+    site = {"solar_kw": at(sky.solar_kw), "ac_rating_kw": ac_rating_kw}
     battery = BatterySpec(max_power_kw=HARDWARE_KW, soc_fraction=soc_fraction)
     async with open_rig(folder, at(sky.load_kw), inverter=inverter, battery=battery, **site, **quirks) as rig:
         twin = SimulatedHome(
-            load_kw=at(sky.load_kw), battery=battery, monotonic=rig.clock.monotonic_s, **site
+            load_kw=at(sky.load_kw),
+            battery=replace(battery, max_power_kw=LIMIT_KW),
+            monotonic=rig.clock.monotonic_s,
+            **site,
         )
         is_rated = load_profile(InverterProfile, inverter).readings.ac_ratings_w
         home = await rig.start(
             inverter=quick_inverter(rig)
-            | {"variant": variant, "ac_rating_kw": None if is_rated else AC_RATING_KW},
+            | {"variant": variant, "ac_rating_kw": None if is_rated else ac_rating_kw},
             battery={"max_power_kw": LIMIT_KW},
             control={"privacy_weight": 5.0},
             schedule={"fixed_kw": level_kw},

@@ -98,6 +98,7 @@ class WhatIf:
             battery_kw=None if recorded.battery_kw is None else self._battery_kw,
             soc_fraction=None if recorded.soc_fraction is None else self._soc_fraction,
             inverter_solar_kw=None,  # it answered to the real battery, and says nothing of the model's
+            full_in_the_sun=False,
             in_control=None,
             may_change=True,
             untouched=False,

@@ -20,6 +20,10 @@ CAUSES = {
     Reason.LEARNT_LIMIT: "that is all that the battery manages for now",
     Reason.CHECKING_SIGN: "a few steps will show whether battery and meter answer the right way",
     Reason.CHECKING_SECOND_BATTERY: "a few steps will show whether something else holds the meter at zero",
+    Reason.CHECKING_SOLAR: "a short spell of that will show whether control holds the solar power back",
+    Reason.CURTAILING: "it holds its solar power back under control, which therefore waits until dark",
+    Reason.FULL_IN_THE_SUN: "the battery can take no more, and control would then hold the solar power back",
+    Reason.WAKING: "the battery has run down and gone to sleep, and a charge is planned",
     Reason.LATE: "this tick missed its deadline",
     Reason.NO_METER: "the meter gives no reading",
     Reason.NO_INVERTER: "the inverter gives no reading",
@@ -49,6 +53,11 @@ CAUSES = {
     Reason.STOPPING: "the daemon is stopping",
 }
 
+CURTAILS = (
+    "this inverter holds its solar power back while under control, so the battery is controlled only at "
+    "night; after a firmware update, hems commission in the sun tests it again"
+)
+
 _SCHEDULES = {
     "fixed": "your fixed schedule",
     "file": "your schedule file",
@@ -70,6 +79,8 @@ def explain(record: TickRecord) -> str:
         return f"The inverter is running by itself, because {cause}."
     if record.setpoint_kw is None:
         return f"Sending no new setpoint, because {cause}."
+    if record.reason is Reason.FOLLOWING and record.snapshot.may_clip and record.setpoint_kw >= _IDLE_KW:
+        return f"{_doing(record.setpoint_kw)}, because the roof gives more than the inverter can put out."
     if record.reason in (Reason.FOLLOWING, Reason.POWER_LIMIT) and (why := _why_bounded(record)):
         return f"{_doing(record.setpoint_kw)}{why}."
     if record.reason is not Reason.FOLLOWING:

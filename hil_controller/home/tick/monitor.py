@@ -15,7 +15,14 @@ _UNLOGGED = ROUTINE | {
     Reason.CHECKING_SIGN,
     Reason.CHECKING_SECOND_BATTERY,
 }
-_CHOSEN = {Reason.FOLLOWING, Reason.PAUSED, Reason.WATCH_ONLY}
+_CHOSEN = {
+    Reason.FOLLOWING,
+    Reason.PAUSED,
+    Reason.WATCH_ONLY,
+    Reason.CHECKING_SOLAR,
+    Reason.FULL_IN_THE_SUN,
+    Reason.WAKING,
+}
 _VERDICTS = {
     Reason.WRONG_DIRECTION,
     Reason.NOT_OBEYING,
@@ -64,6 +71,8 @@ class Monitor:
         return CAUSES[Reason.METER_FROZEN] if record.snapshot.meter_frozen else None
 
     def _inverter_problem(self, record: TickRecord) -> str | None:
+        if record.reason is Reason.WAKING:
+            return self._site.actuator.failure
         if record.reason in _INVERTER_STATES:
             return CAUSES[record.reason]
         if record.snapshot.battery_kw is None or record.snapshot.soc_fraction is None:
@@ -79,7 +88,7 @@ class Monitor:
             event = "not controlling the battery"
         elif record.action is not Action.NONE and not record.acknowledged:
             return  # the inverter's problem says why
-        elif reason is Reason.FOLLOWING:
+        elif reason in (Reason.FOLLOWING, Reason.WAKING):
             event = "controlling the battery"
         else:
             event = "falling back"

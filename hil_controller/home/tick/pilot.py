@@ -5,17 +5,21 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from device_drivers.api import InverterStatus
 from hil_controller.control import make_law
 from hil_controller.control.law import LawSettings, Observation
 from hil_controller.control.limits import service_weight
 from hil_controller.home.records import Broadcast, Snapshot
+from hil_controller.safety.ac_mirror import AcMirror
 from hil_controller.safety.commands import ROUTINE, Command, Reason, Window
+from hil_controller.safety.curtailment import Curtailment, Sight
 from hil_controller.safety.guard import Guard, GuardSettings, GuardState, Situation
 from hil_controller.safety.limits import BatteryLimits, narrowed, rated_window
 from hil_controller.safety.trail import Point
-from hil_controller.safety.watches import Terms, Watches
+from hil_controller.safety.waking import Waking
+from hil_controller.safety.watches import Override, Terms, Watches
 
 # Shorter gaps, common at raised rates, leave the law's history of readings good.
 _STALL_S = 0.5
@@ -35,6 +39,7 @@ class PilotSettings:
     capacity_kwh: float
     grid_charging: bool = True
     watch_only: bool = False
+    distrusts_darkness: bool = False
 
 
 @dataclass(slots=True, kw_only=True)
@@ -43,6 +48,9 @@ class PilotState:
 
     guard: GuardState = field(default_factory=GuardState)
     watches: Watches = field(default_factory=Watches)
+    curtailment: Curtailment = field(default_factory=Curtailment)
+    waking: Waking = field(default_factory=Waking)
+    ac_mirror: AcMirror = field(default_factory=AcMirror)
     law_is_running: bool = False
     is_paused: bool = False
 
@@ -76,11 +84,19 @@ class Pilot:
             self.state.watches = Watches()  # pausing is how the owner answers a verdict
         self.state.is_paused = snapshot.paused
         watches, in_force_kw = self.state.watches, self.state.guard.in_force_kw
+        self._watch_solar(snapshot, window)
+        waking_kw = self._waking_kw(snapshot)
         if window is not None:
-            if blind is None and (point := _point(snapshot, in_force_kw)):
+            if (snapshot.may_clip and not snapshot.max_discharge_kw) or waking_kw is not None:
+                watches.lose_track()  # a sound battery may then move no meter, or not move at all
+            elif blind is None and (point := _point(snapshot, in_force_kw)):
                 watches.observe(point, window, self._terms)
+                self._weigh_ac_mirror(point, snapshot.inverter_solar_kw)
             window = watches.within_learnt_limits(window)
         let_go, override = self._reason_to_let_go(snapshot), watches.override
+        if waking_kw is not None:
+            blind, let_go = Reason.LATE if snapshot.late else None, None
+            window, override = Window(0.0, waking_kw), Override(waking_kw, Reason.WAKING)
 
         steering = blind is None and let_go is None and in_force_kw is not None and override is None
         stalled = snapshot.skipped_ticks * self.settings.law.period_s >= _STALL_S
@@ -123,7 +139,45 @@ class Pilot:
         if snapshot.paused:
             return Reason.PAUSED
         status_reason = snapshot.inverter_status and _STATUS_REASONS.get(snapshot.inverter_status)
-        return status_reason or self.state.watches.reason_to_let_go(snapshot.monotonic_s)
+        full_reason = Reason.FULL_IN_THE_SUN if snapshot.full_in_the_sun else None
+        return status_reason or self._verdict(snapshot.monotonic_s) or full_reason
+
+    def _verdict(self, now_s: float) -> Reason | None:
+        return self.state.watches.reason_to_let_go(now_s) or self.state.curtailment.reason_to_let_go(now_s)
+
+    def _watch_solar(self, snapshot: Snapshot, window: Window | None) -> None:
+        if snapshot.inverter_solar_kw is not None and snapshot.battery_kw is not None:
+            sight = Sight(
+                snapshot.monotonic_s,
+                snapshot.inverter_solar_kw,
+                snapshot.battery_kw,
+                is_held=self.state.guard.owes_hand_back,
+                is_full=window is not None and window.max_reason is Reason.BATTERY_FULL,
+                may_linger=snapshot.in_control is not False,
+            )
+            self.state.curtailment.observe(sight, self.settings.distrusts_darkness)
+
+    def _weigh_ac_mirror(self, point: Point, solar_kw: float | None) -> None:
+        """It hands nothing back by itself, and only makes the verdict of a failed check last."""
+        state = self.state
+        if state.watches.verdict is Reason.NOT_OBEYING and state.ac_mirror.is_proved:
+            state.watches.verdict = Reason.WRONG_DIRECTION
+        if state.watches.sign_check is not None and solar_kw is not None:
+            state.ac_mirror.observe(point.time_s, point.setpoint_kw, point.battery_kw, solar_kw)
+        elif state.ac_mirror.leg is not None:
+            state.ac_mirror = AcMirror()
+
+    def _waking_kw(self, snapshot: Snapshot) -> float | None:
+        """A charge for a dormant battery, for which the law has nothing to go by."""
+        now_s, grid_kw = snapshot.monotonic_s, snapshot.grid_kw
+        if grid_kw is None or snapshot.meter_frozen or snapshot.inverter_status is None:
+            return None
+        planned_kw = 0.0
+        if snapshot.dormant and not (self.settings.watch_only or snapshot.paused or self._verdict(now_s)):
+            in_force_kw = self.state.guard.in_force_kw or 0.0
+            battery_kw = in_force_kw if snapshot.battery_kw is None else snapshot.battery_kw
+            planned_kw = _bought_kw(self.settings, snapshot, grid_kw - battery_kw)
+        return self.state.waking.charge_kw(now_s, planned_kw, grid_kw)
 
     def _step_law(
         self, snapshot: Snapshot, window: Window, commanded_kw: float
@@ -190,6 +244,16 @@ def power_window(settings: PilotSettings, snapshot: Snapshot) -> Window | None:
     return narrowed(
         window, Reason.NO_GRID_CHARGING, charge_kw=max(0.0, snapshot.battery_kw - snapshot.grid_kw)
     )
+
+
+def _bought_kw(settings: PilotSettings, snapshot: Snapshot, load_kw: float) -> float:
+    """What the schedule would charge from the grid. A surplus wakes a battery without us."""
+    window = power_window(settings, structs.replace(snapshot, soc_fraction=snapshot.soc_fraction or 0.0))
+    if (aim := snapshot.aim) is None or window is None or not settings.grid_charging:
+        return 0.0
+    least_kw, most_kw = settings.law.min_grid_kw, settings.law.max_grid_kw
+    wanted_kw = aim.bounded_kw(min(aim.level_kw, most_kw) - load_kw, load_kw, (least_kw, most_kw))
+    return min(wanted_kw, wanted_kw + load_kw, window.max_kw)
 
 
 def _point(snapshot: Snapshot, setpoint_kw: float | None) -> Point | None:

@@ -47,4 +47,5 @@ def pilot_settings(config: HomeConfig, traits: InverterTraits, watch_only: bool 
         capacity_kwh=battery.capacity_kwh,
         grid_charging=config.planner.grid_charging,
         watch_only=watch_only,
+        distrusts_darkness=traits.may_curtail and control.look_for_sun,
     )

@@ -4,13 +4,19 @@ import random
 
 from msgspec import structs
 
+from device_drivers.api import InverterStatus
 from hil_controller.broadcast import Received, Subscriber
+from hil_controller.home.config import HomeConfig
 from hil_controller.home.records import Broadcast, OwnerControls, Snapshot
 from hil_controller.home.schedule.scheduler import Scheduler
 from hil_controller.home.site import Site
 from hil_controller.home.tick.sampler import Sample
 from hil_controller.home.tick.solar import SolarMeter, SolarTotal
+from hil_controller.home.tick.solar_room import SolarRoom, max_charge_kw, storing_the_surplus
 from hil_controller.safety.frozen_meter import FrozenMeterWatch
+from hil_controller.safety.waking import has_run_down
+
+_WORKING = (InverterStatus.READY, InverterStatus.UNKNOWN)
 
 
 def readings(site: Site, sample: Sample) -> Snapshot:
@@ -24,7 +30,9 @@ def readings(site: Site, sample: Sample) -> Snapshot:
         soc_fraction=_rounded(inverter.soc_fraction if inverter else None),
         inverter_solar_kw=_rounded(inverter.solar_kw if inverter else None, 3),
         inverter_status=inverter.status if inverter else None,
-        max_charge_kw=inverter.max_charge_kw if inverter else None,
+        max_charge_kw=max_charge_kw(inverter, _holds_ac(site), site.config.battery.max_power_kw)
+        if inverter
+        else None,
         max_discharge_kw=inverter.max_discharge_kw if inverter else None,
         in_control=inverter.in_control if inverter else None,
         connection_number=site.inverter.connection_number,
@@ -33,6 +41,18 @@ def readings(site: Site, sample: Sample) -> Snapshot:
         directions_in_doubt=site.inverter.directions_in_doubt,
         hand_back_in_doubt=site.inverter.hand_back_in_doubt,
     )
+
+
+def energy_to_plan_with_kwh(config: HomeConfig, snapshot: Snapshot) -> float | None:
+    """A dormant battery with no SoC has nothing to give, and needs a plan if it is ever to be charged."""
+    if snapshot.soc_fraction is None and not snapshot.dormant:
+        return None
+    soc_fraction = config.floor_soc_fraction if snapshot.soc_fraction is None else snapshot.soc_fraction
+    return soc_fraction * config.battery.capacity_kwh
+
+
+def _holds_ac(site: Site) -> bool:
+    return site.inverter.traits.setpoint_means == "ac"
 
 
 def _rounded(value: float | None, digits: int = 4) -> float | None:
@@ -47,8 +67,10 @@ class Senses:
         self._scheduler = scheduler
         self._subscriber = subscriber
         self._solar = SolarTotal(solar_meter)
+        self._room = SolarRoom(site.config.battery.min_soc_fraction)
         self._frozen_meter = FrozenMeterWatch()
         self._last_heard: Received | None = None
+        self._last_soc_fraction: float | None = None
         # From the operating system: a mask that can be predicted can be subtracted.
         self._secret = random.SystemRandom()
 
@@ -57,21 +79,28 @@ class Senses:
     ) -> Snapshot:
         site, read = self._site, readings(self._site, sample)
         now_s, wall_s = read.monotonic_s, read.wall_s
-        grid_kw, battery_kw, soc_fraction = read.grid_kw, read.battery_kw, read.soc_fraction
+        grid_kw, battery_kw = read.grid_kw, read.battery_kw
+        if self._is_dormant(read):
+            read = structs.replace(read, dormant=True)
         frozen = False
         if sample.meter is not None and grid_kw is not None:
             frozen = self._frozen_meter.update(now_s, grid_kw, sample.meter.vital_signs, battery_kw)
         aim, source = self._scheduler.aim(
             wall_s,
             None if grid_kw is None or battery_kw is None or frozen else grid_kw - battery_kw,
-            None if soc_fraction is None else soc_fraction * site.config.battery.capacity_kwh,
+            energy_to_plan_with_kwh(site.config, read),
         )
+        may_clip = self._room.may_clip(read)
+        if may_clip and aim is not None:
+            aim = storing_the_surplus(aim)
         weight = controls.privacy_weight
         return structs.replace(
             read.with_aim(aim, source),
             skipped_ticks=skipped,
             late=now_s > deadline_s,
             meter_frozen=frozen,
+            may_clip=may_clip,
+            full_in_the_sun=self._room.is_full_in_the_sun(sample.inverter, _holds_ac(site)),
             solar_kw=self._solar.solar_kw(read.inverter_solar_kw, battery_kw is not None),
             broadcast=self._broadcast(now_s),
             paused=controls.paused,
@@ -80,6 +109,18 @@ class Senses:
             privacy_weight=site.config.control.privacy_weight if weight is None else weight,
             mask_uniform=self._secret.randrange(100_000) / 100_000,
             mask_normal=round(self._secret.gauss(), 4),
+        )
+
+    def _is_dormant(self, read: Snapshot) -> bool:
+        if read.soc_fraction is not None:
+            self._last_soc_fraction = read.soc_fraction
+        status = read.inverter_status
+        # An inverter that gives no power either is not empty, but unreadable.
+        lacks_only_soc = read.soc_fraction is None and read.battery_kw is not None
+        return (
+            (status is InverterStatus.ASLEEP or (lacks_only_soc and status in _WORKING))
+            and self._site.inverter.traits.wakes_on_charge
+            and has_run_down(self._last_soc_fraction, self._site.config.battery.min_soc_fraction)
         )
 
     def _broadcast(self, now_s: float) -> Broadcast | None:

@@ -9,10 +9,12 @@ from hil_controller.lab.soak.plays import Play, applies, play_for
 from hil_controller.lab.soak.rig import Rig
 from hil_controller.lab.soak.schedule import TROUBLES, episodes
 from hil_controller.lab.soak.trial import Failed, Trial
+from hil_controller.safety.commands import Reason
 
 _LIVELY_S = 4.0
 _QUIET_RUN_LIVELY_S = 20.0
 _RECOVERY_ROOM_S = 20.0
+_LOOK_S = 95.0
 _GIVE_UP_AFTER_LIMITS = 3
 _MIDDLING_SOC = (0.3, 0.7)
 
@@ -111,6 +113,8 @@ class Course:
 
     async def _recover(self, scene: Scene) -> float:
         rig, trial, (target, kind) = self.rig, self.trial, scene.trouble
+        # A fault that took all the solar away calls for a look, which runs its course.
+        await trial.until(lambda: rig.reason is not Reason.CHECKING_SOLAR, rig.options.paced_s(_LOOK_S))
         may_disobey, since_s = self._play(scene).may_disobey, trial.now_s()
         # A broadcast that stays away leaves control as it is, so here the daemon's word has to do.
         needs_broadcast = target == "broadcast" or kind == "clock_jump"

@@ -126,6 +126,6 @@ class Judge:
         self.exercised["power_limit"] += abs(last_kw) < edge_kw <= abs(power_kw)
         self.exercised["outlives_watchdog"] += 1
         remaining_s = self._home.inverter.watchdog_remaining_s
-        if remaining_s is None or remaining_s > MAX_WATCHDOG_S:
+        if remaining_s is None or round(remaining_s, 6) > MAX_WATCHDOG_S:
             timer = "no watchdog running" if remaining_s is None else f"a watchdog of {remaining_s:.0f} s"
             self.record("outlives_watchdog", f"{power_kw:+.3f} kW with {timer}")

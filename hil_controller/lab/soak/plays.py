@@ -18,7 +18,7 @@ _BRIEF = (_HICCUP, _PAST_REVERT)
 _ANY = (_HICCUP, _PAST_REVERT, _PAST_HAND_BACK)
 _METER_OUTAGES = ("drop", "silence", "exception", "sentinel", "reboot", "packet_loss")
 # States that a profile cannot tell from running. To the daemon, the battery then merely does nothing.
-_UNREPORTED = {"off_grid": ("sma", "solaredge", "sunspec-124"), "asleep": ("sungrow-sh", "kostal-plenticore")}
+_UNREPORTED = {"off_grid": ("sma", "solaredge", "sunspec-124")}
 
 
 class Play(NamedTuple):

@@ -104,7 +104,11 @@ class Rig:
         tables["inverter"] |= {"revert_s": options.revert_s, "daily_write_budget": 1_000_000}
         tables["battery"] |= {"min_soc_fraction": MIN_SOC_FRACTION, "max_soc_fraction": MAX_SOC_FRACTION}
         tables |= {
-            "control": {"algorithm": options.algorithm, "period_s": options.period_s},
+            "control": {
+                "algorithm": options.algorithm,
+                "period_s": options.period_s,
+                "look_for_sun": bool(options.solar_kw),
+            },
             "aggregator": {**broker, "group": GROUP, "public_key": self.broadcaster.public_key},
             "web": {"listen": self._page_address},
             "home_assistant": {**broker, "allow_aggregator_broker": True},

@@ -68,9 +68,12 @@ byId("spans").addEventListener("click", ({ target }) => {
 });
 setInterval(() => span !== "live" && !document.hidden && loadHistory(), JOURNAL_REFRESH_MS);
 
-function mode({ controls, controlling }) {
+function mode({ controls, controlling, reason }) {
   if (controls.watch_only) return ["Watching only", ""];
   if (controls.paused) return [controlling ? "Pausing" : "Paused", "warn"];
+  if (reason === "curtailing") return ["Own mode until dark", "warn"];
+  if (reason === "full_in_the_sun") return ["Own mode while full", ""];
+  if (reason === "checking_solar") return ["Checking the solar", ""];
   return controlling ? ["In control", "good"] : ["Not in control", "bad"];
 }
 
