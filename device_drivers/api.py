@@ -46,6 +46,7 @@ class InverterReading:
     # On the inverter's DC side, positive when producing. None: unknown, or it has no solar.
     # While an AC setpoint cannot be worked out for want of it, `battery_kw` is None too.
     solar_kw: float | None = None
+    is_at_ac_rating: bool = False  # the solar power alone fills it, and may be clipped
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,6 +21,7 @@ def leaving_room(reading: InverterReading, holds_ac: bool, ac_rating_kw: float |
     if solar_kw and ac_rating_kw is not None:
         left_kw = max(0.0, ac_rating_kw - solar_kw - room_kw)
         discharge_kw = left_kw if discharge_kw is None else min(discharge_kw, left_kw)
+        reading = dataclasses.replace(reading, is_at_ac_rating=not left_kw)
     return dataclasses.replace(reading, max_charge_kw=charge_kw, max_discharge_kw=discharge_kw)
 
 

@@ -50,7 +50,7 @@ class Sight(NamedTuple):
     @property
     def useful_kw(self) -> float:
         """Own mode tops up a battery that we call full. Under an export limit that is all that it gains."""
-        return self.solar_kw - max(self.battery_kw, 0.0) if self.is_full else self.solar_kw
+        return max(self.solar_kw - max(self.battery_kw, 0.0), 0.0) if self.is_full else self.solar_kw
 
 
 def is_loss(free_kw: float, held_kw: float) -> bool:

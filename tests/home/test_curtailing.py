@@ -1,6 +1,7 @@
 """A real daemon on an inverter that holds its solar back under control, and on ones that only look so."""
 
 import contextlib
+from dataclasses import replace
 from itertools import groupby
 
 import pytest
@@ -11,7 +12,7 @@ from hil_controller.home.journal.replay import replay
 from hil_controller.safety.commands import Reason
 from hil_controller.web.home_state import home_state
 from sim_devices import BatterySpec
-from tests.support.hybrids import EXACT_VARIANTS, HYBRIDS, quick_inverter
+from tests.support.hybrids import HYBRIDS, quick_inverter
 from tests.support.rig import open_rig
 
 OWN_LEVEL = {"fixed_kw": 0.0}
@@ -48,7 +49,7 @@ async def test_every_hybrid_is_let_go_if_it_curtails(tmp_path, inverter):
 async def test_a_roof_beyond_the_ac_rating_is_stored_whatever_the_schedule_says(tmp_path, inverter):
     sun = Sun(7.0)
     async with open_rig(tmp_path, inverter=inverter, solar_kw=sun, ac_rating_kw=5.0) as rig:
-        table = quick_inverter(rig) | {"ac_rating_kw": 5.0, "variant": EXACT_VARIANTS.get(inverter)}
+        table = quick_inverter(rig) | {"ac_rating_kw": 5.0}
         await rig.start(inverter=table, schedule={"fixed_kw": -6.0})
         await run_for(rig, 60)
         lost_kwh = rig.devices.curtailed_kwh()
@@ -157,3 +158,16 @@ async def test_what_only_looks_like_it_costs_no_control(tmp_path, options, level
         await rig.start(schedule={"fixed_kw": level_kw})
         await run_for(rig, 3000)
         assert {tick.controlling for tick in rig.records} == {True}
+
+
+async def test_a_battery_that_allows_no_discharge_is_no_clipped_roof(tmp_path):
+    async with open_rig(tmp_path, solar_kw=Sun(3.0), ac_rating_kw=8.0) as rig:
+        home = await rig.start(schedule={"fixed_kw": -2.0})
+        read = home._site.inverter.read_as_reported
+
+        async def read_a_cold_battery():
+            return replace(await read(), max_discharge_kw=0.0)
+
+        home._site.inverter.read_as_reported = read_a_cold_battery
+        snapshot = (await rig.tick(5)).snapshot
+        assert (snapshot.max_discharge_kw, snapshot.may_clip, snapshot.schedule_kw) == (0, False, -2.0)

@@ -294,3 +294,11 @@ def test_a_spell_counts_from_its_own_beginning_and_the_mean_is_of_a_minute():
 
 def test_a_look_is_over_once_it_has_been_judged():
     assert see(after_a_fall(), [145], 2.0, False).look is None
+
+
+def test_a_charge_from_the_grid_into_a_full_battery_is_no_fall_of_solar_power():
+    watch = Curtailment()
+    watch.observe(Sight(0, 0.0, 0.0, is_held=False), distrusts_darkness=False)
+    for now_s in range(1, 120):
+        watch.observe(Sight(now_s, 0.0, 1.2, is_held=True, is_full=True), distrusts_darkness=False)
+        assert watch.reason_to_let_go(now_s) is None

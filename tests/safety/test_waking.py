@@ -40,3 +40,10 @@ def test_a_battery_that_never_wakes_is_tried_for_ten_minutes_and_ever_more_seldo
     spans_s = [later - earlier for earlier, later in itertools.pairwise(edges_s)]
     assert spans_s[::2] == [600] * 7
     assert spans_s[1::2] == [900, 1800, 3600, 7200, 14_400, 14_400]
+
+
+def test_a_try_ends_when_the_grid_is_lost_but_not_when_the_meter_passes_zero():
+    waking = Waking()
+    grid_kw = [0.4, *[0.0] * 5, 0.4, *[0.0] * 6, 0.4]
+    charges_kw = [waking.charge_kw(now_s, 2.0, each_kw) for now_s, each_kw in enumerate(grid_kw)]
+    assert charges_kw == [1.0] * 12 + [None] * 2

@@ -67,3 +67,11 @@ async def test_a_finding_of_curtailment_is_taken_up_with_the_checkpoints_that_le
     assert ticks[-1].pilot.state.curtailment.curtails
     async with open_site(load_home_config(write_config(tmp_path, inverter={"port": 25020})), clock) as site:
         assert site.record.facts.curtails
+
+
+def test_a_version_1_journal_gives_its_history_to_a_reader_that_may_not_migrate_it(tmp_path):
+    path = Path(shutil.copy(STORED / "version-1" / FILE_NAME, tmp_path))
+    with contextlib.closing(JournalDatabase(path, writable=False)) as database:
+        first_s, last_s = database.span_wall_s()
+        points = database.history(first_s, last_s + 1, 10)
+    assert points and all(point.grid_kw is not None and point.solar_kw is None for point in points)

@@ -157,9 +157,10 @@ class JournalDatabase:
         return None if first is None else (first, last)
 
     def history(self, start_wall_s: float, end_wall_s: float, max_points: int) -> list[HistoryPoint]:
-        """Needs the present format, to which only a writer brings the file."""
-        names = HistoryPoint.__struct_fields__
-        means = ", ".join(f"sum({name} * ticks) / sum(({name} NOT NULL) * ticks)" for name in _MEANS)
+        # Only a writer brings the file to the present format, so a reader may lack columns.
+        columns = {row[1] for row in self._connection.execute("PRAGMA table_info(batches)")}
+        names = ["wall_s", *(name for name in _MEANS if name in columns)]
+        means = ", ".join(f"sum({name} * ticks) / sum(({name} NOT NULL) * ticks)" for name in names[1:])
         rows = self._connection.execute(
             f"SELECT min(first_wall_s), {means} FROM batches WHERE first_wall_s >= ?1 AND first_wall_s < ?2"
             " GROUP BY CAST((first_wall_s - ?1) / ?3 AS INTEGER) ORDER BY 1",

@@ -67,7 +67,7 @@ class Senses:
         self._scheduler = scheduler
         self._subscriber = subscriber
         self._solar = SolarTotal(solar_meter)
-        self._room = SolarRoom(site.config.battery.min_soc_fraction)
+        self._room = SolarRoom()
         self._frozen_meter = FrozenMeterWatch()
         self._last_heard: Received | None = None
         self._last_soc_fraction: float | None = None
@@ -90,7 +90,7 @@ class Senses:
             None if grid_kw is None or battery_kw is None or frozen else grid_kw - battery_kw,
             energy_to_plan_with_kwh(site.config, read),
         )
-        may_clip = self._room.may_clip(read)
+        may_clip = self._room.may_clip(sample.inverter, now_s)
         if may_clip and aim is not None:
             aim = storing_the_surplus(aim)
         weight = controls.privacy_weight

@@ -4,10 +4,8 @@ import math
 
 from device_drivers.api import InverterReading
 from device_drivers.hybrid import HEADROOM_KW, would_pin_solar
-from hil_controller.home.records import Snapshot
 from hil_controller.planning.aim import Aim
 
-_LEAST_RATING_KW = 1.0
 _LASTS_S = 120.0  # so that each passing cloud does not turn the battery round
 _HAS_ROOM_SOC = 0.98
 
@@ -25,20 +23,14 @@ def storing_the_surplus(aim: Aim) -> Aim:
 
 
 class SolarRoom:
-    def __init__(self, min_soc_fraction: float) -> None:
-        self._min_soc_fraction = min_soc_fraction
+    def __init__(self) -> None:
         self._crowded_s = -math.inf
         self._is_full = False
 
-    def may_clip(self, read: Snapshot) -> bool:
-        """A driver shows it by leaving no room for a discharge, although there is something to discharge."""
-        if (
-            read.max_discharge_kw == 0
-            and (read.inverter_solar_kw or 0.0) >= _LEAST_RATING_KW
-            and (read.soc_fraction or 0.0) > self._min_soc_fraction
-        ):
-            self._crowded_s = read.monotonic_s
-        return read.monotonic_s - self._crowded_s < _LASTS_S
+    def may_clip(self, reading: InverterReading | None, now_s: float) -> bool:
+        if reading is not None and reading.is_at_ac_rating:
+            self._crowded_s = now_s
+        return now_s - self._crowded_s < _LASTS_S
 
     def is_full_in_the_sun(self, reading: InverterReading | None, holds_ac: bool) -> bool:
         """It lasts until there is room to spare, or control would change hands with every cloud."""
