@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hil_controller.cli.arguments import bounded
 from hil_controller.common.logs import configure_logging
-from tests.support.hybrids import EXACT_VARIANTS, HYBRIDS, LIMIT_KW, cloudy_sky, live_under
+from tests.support.hybrids import HYBRIDS, LIMIT_KW, cloudy_sky, live_under
 
 # Storing the surplus fills the battery. Exporting keeps it turning round.
 LEVELS_KW = (0.0, -2.0)
@@ -40,7 +40,6 @@ def main():
                         Path(folder),
                         profile,
                         level_kw,
-                        variant=EXACT_VARIANTS.get(profile),
                         ac_rating_kw=arguments.ac_rating_kw,
                     )
                 )

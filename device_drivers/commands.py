@@ -65,13 +65,16 @@ class Composer:
     solar_w: float = 0.0  # for a device that holds its AC power: what that must carry besides the battery's
     sign: int = 1
 
-    def for_power(self, power_kw: float, seconds: int = 0, in_surplus: bool = False) -> list[Command]:
+    def for_power(
+        self, power_kw: float, seconds: int = 0, in_surplus: bool = False, charge_was_refused: bool = False
+    ) -> list[Command]:
         control = self.control
         power_w = math.trunc(round(1000 * power_kw, 6))
         if abs(power_w) < control.min_power_w:
             zero = (control.zero_in_surplus if in_surplus else ()) or control.zero
             return self.commands(zero or control.power, 0, seconds)
-        steps = control.charge if self.sign * power_w > 0 else control.discharge
+        charge = control.charge_if_refused if charge_was_refused else control.charge
+        steps = charge if self.sign * power_w > 0 else control.discharge
         return self.commands(steps or control.power, power_w, seconds)
 
     def commands(self, steps: Iterable[Step], power_w: int = 0, seconds: int = 0) -> list[Command]:

@@ -1,6 +1,7 @@
 """An inverter, as its profile describes it."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -151,9 +152,11 @@ class ProfileInverter:
         if self._holds_ac(readout) and channel.monotonic() - channel.read_at_s > _SOLAR_IS_FRESH_S:
             await channel.read_points(readout, readout.solar_w.names)
         solar_w = self._allowed_solar_w(readout)
-        await steering.write(
-            readout, lambda: self._composer(readout, solar_w), power_kw, grid_kw, connection, deadline_s
-        )
+        compose = functools.partial(self._composer, readout, solar_w)
+        battery_kw = None
+        if self._control.zero_in_surplus:
+            battery_kw = readout.interpret(channel.samples, self._settings.invert_reading).battery_kw
+        await steering.write(readout, compose, power_kw, battery_kw, grid_kw, connection, deadline_s)
 
     async def hand_back(self, found: FoundSettings | None) -> None:
         self._steering = None

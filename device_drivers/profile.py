@@ -214,6 +214,7 @@ class Control(_Table, frozen=True):
     wakes_when_empty: bool = False
     wake: tuple[Step, ...] = ()
     add_by_phase: Annotated[Sums, Meta(max_length=3)] = ()
+    charge_if_refused: tuple[Step, ...] = ()
 
     def __post_init__(self) -> None:
         if not (self.power or (self.charge and self.discharge and self.zero)):
@@ -223,6 +224,7 @@ class Control(_Table, frozen=True):
         """Every step that a tick may write."""
         for steps in (self.power, self.charge, self.discharge, self.zero, self.zero_in_surplus):
             yield from steps
+        yield from self.charge_if_refused
 
     def power_points(self) -> set[str]:
         """Those that carry the size of a setpoint."""

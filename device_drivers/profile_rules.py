@@ -111,7 +111,7 @@ def _check_control(profile: InverterProfile) -> None:
         for step in (*control.wake, *control.take, *control.cycle(), *control.release)
     ):
         raise ValueError('control: "found" belongs in restore alone')
-    for steps in (control.power, control.charge, control.discharge):
+    for steps in (control.power, control.charge, control.discharge, control.charge_if_refused):
         if steps and not any(POWER_SYMBOLS.intersection(step.values()) for step in steps):
             raise ValueError('control: power, charge and discharge must each write "watts" or "percent"')
     for name in control.watchdog_points:

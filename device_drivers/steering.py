@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 
+from device_drivers.api import DeviceError
 from device_drivers.channel import Channel
 from device_drivers.commands import Command, Composer
 from device_drivers.link import RefusedError
 from device_drivers.readout import Readout
+
+_TURN_HOLD_EVERY_S = 60.0
+_ILLEGAL_VALUE = 3
 
 
 class Steering:
@@ -23,12 +27,16 @@ class Steering:
         self._charged_last: bool | None = None  # the direction of the last power that was not zero
         self._zero = zero  # the zero that was written since
         self._in_surplus = False
+        self._turned_at_s = -math.inf
+        self._way_out_in_surplus: bool | None = None  # the hold at which the present power must end
+        self._charge_was_refused = False  # until this charge ends
 
     async def write(
         self,
         readout: Readout,
         compose: Callable[[], Composer],
         power_kw: float,
+        battery_kw: float | None,
         grid_kw: float | None,
         connection: int,
         deadline_s: float,
@@ -39,15 +47,14 @@ class Steering:
             if self._charged_last is not (power_kw > 0):
                 await self._confirm_zero(readout)
             self._charged_last, self._zero = power_kw > 0, []
-        if self._last_kw:  # settled on the way into zero, so that a standing zero costs no writes
+        if self._last_kw:
             self._in_surplus = grid_kw is not None and grid_kw < self._last_kw
+        elif not power_kw and self._hold_leaks(now_s, battery_kw, grid_kw):
+            self._in_surplus, self._turned_at_s = not self._in_surplus, now_s
         self._last_kw = power_kw
         for _ in range(3):
             composer = compose()
-            commands = composer.for_power(power_kw, seconds, self._in_surplus)
-            at_zero = composer.for_power(0.0, seconds, self._in_surplus) if power_kw else commands
-            moving = [command for command in commands if command not in at_zero]
-            await self._write_cycle(commands, renew, connection, moving, deadline_s)
+            commands = await self._write_power(composer, power_kw, seconds, renew, connection, deadline_s)
             deadline_s = math.inf  # a setpoint that went out in the wrong scale must be put right
             if not power_kw:
                 self._zero = commands
@@ -58,13 +65,63 @@ class Steering:
         if renew:
             self._renew_at_s = now_s + self._renew_every_s
 
+    def _hold_leaks(self, now_s: float, battery_kw: float | None, grid_kw: float | None) -> bool:
+        """Whether power flows through the side that a zero leaves open, and a write can be spared for it."""
+        if not self._control.zero_in_surplus or battery_kw is None:
+            return False
+        open_way = -1 if self._in_surplus else 1
+        return (
+            1000 * open_way * battery_kw >= self._control.min_power_w
+            and (grid_kw is None or open_way * (grid_kw - battery_kw) < 0)  # or it is only standby power
+            and now_s - self._turned_at_s >= _TURN_HOLD_EVERY_S
+            and self._writer.may_change()
+        )
+
+    async def _write_power(
+        self,
+        composer: Composer,
+        power_kw: float,
+        seconds: int,
+        renew: bool,
+        connection: int,
+        deadline_s: float,
+    ) -> list[Command]:
+        """Gives the commands that now stand."""
+        charges = composer.sign * power_kw > 0
+        self._charge_was_refused &= charges
+        commands = composer.for_power(power_kw, seconds, self._in_surplus, self._charge_was_refused)
+        at_zero = composer.for_power(0.0, seconds, self._in_surplus) if power_kw else commands
+        moving = [command for command in commands if command not in at_zero]
+        # Between two requests a window is open on both sides, so such a power begins and ends
+        # at the hold that is open on its own side only.
+        if len(moving) > 1 and self._control.zero_in_surplus and self._way_out_in_surplus is None:
+            await self._write_cycle(composer.for_power(0.0, seconds, not charges), False, connection)
+            self._way_out_in_surplus = not charges
+        elif not moving and self._way_out_in_surplus is not None:
+            way_out = composer.for_power(0.0, seconds, self._way_out_in_surplus)
+            await self._write_cycle(way_out, False, connection)
+            self._way_out_in_surplus = None
+        try:
+            await self._write_cycle(commands, renew, connection, moving, deadline_s)
+        except RefusedError as refusal:
+            has_other_form = charges and self._control.charge_if_refused and not self._charge_was_refused
+            if not (moving and has_other_form and refusal.code == _ILLEGAL_VALUE):
+                raise
+            self._charge_was_refused = True
+            try:
+                return await self._write_power(composer, power_kw, seconds, renew, connection, deadline_s)
+            except DeviceError:  # so it was not the form that it minded
+                self._charge_was_refused = False
+                raise
+        return commands
+
     async def _write_cycle(
         self,
         commands: Sequence[Command],
         renew: bool,
         connection: int,
-        moving: Sequence[Command],
-        deadline_s: float,
+        moving: Sequence[Command] = (),
+        deadline_s: float = math.inf,
     ) -> None:
         """`moving` are the commands that a zero would not write. Once one is out, the rest follow."""
         self._writer.begin_change()

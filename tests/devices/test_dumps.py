@@ -90,7 +90,7 @@ async def test_the_fronius_storage_model(dump):
         assert await devices.inverter.read_settings() == {"RvrtTms": [600], "ChaGriSet": [1]}
         await devices.inverter.take_control()
         await devices.inverter.write_power(3.2, None)
-    assert (words[40348], words[40355] - 0x10000, words[40358]) == (2, -2500, 30)
+    assert (words[40348], words[40355] - 0x10000, words[40358]) == (3, -2500, 30)
 
 
 async def test_the_franklinwh(dump):

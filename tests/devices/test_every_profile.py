@@ -83,7 +83,9 @@ async def test_control_both_directions_zero_watchdog_and_hand_back(profile, vari
         changed = {at for at, value in r.home.inverter.settings().items() if value != before[at]}
         assert len(changed) == (profile in ("sunspec-704", "sungrow-sh"))  # their heartbeats
         assert battery.violations == []
-        assert not [write for write in r.home.writes if write.exception]
+        # Each of the three charges tries the closed window first.
+        refusals = 3 if quirks.get("refuse_closed_window") and variant is None else 0
+        assert len([write for write in r.home.writes if write.exception]) == refusals
 
 
 @pytest.mark.parametrize("profile", METERS)

@@ -22,7 +22,7 @@ class Sky:
 @pytest.mark.parametrize("profile", INVERTER_PROFILES)
 async def test_a_setpoint_is_the_batterys_power_whatever_the_sun(profile):
     sky = Sky(2.5)
-    async with rig(profile, solar_kw=sky, load_kw=lambda _: 0.7, inverter_keys=closed_window(profile)) as r:
+    async with rig(profile, solar_kw=sky, load_kw=lambda _: 0.7) as r:
         battery, inverter = r.home.battery, r.inverter
         reading = await inverter.read()
         assert (reading.solar_kw, reading.battery_kw) == pytest.approx((2.5, 1.8))
@@ -41,10 +41,6 @@ async def test_a_setpoint_is_the_batterys_power_whatever_the_sun(profile):
         r.clock.advance(31 if profile == "kostal-plenticore" else 1)
         assert (battery.setpoint_kw, r.home.grid_kw()) == (None, pytest.approx(0))
         assert battery.violations == []
-
-
-def closed_window(profile):
-    return {"variant": "closed-window"} if profile == "sunspec-124" else {}
 
 
 @pytest.mark.parametrize("profile", ["sunspec-704", "sma"])

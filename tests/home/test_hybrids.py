@@ -3,7 +3,7 @@
 import pytest
 
 from device_drivers import InverterSettings, MeterSettings, check_devices
-from tests.support.hybrids import EXACT_VARIANTS, HYBRIDS, Sky, cloudy_sky, live_under, synthetic_sky
+from tests.support.hybrids import HYBRIDS, Sky, cloudy_sky, live_under, synthetic_sky
 
 SKY = cloudy_sky()
 
@@ -23,16 +23,15 @@ async def through_clouds(folder, inverter, sky, **quirks):
 
 @pytest.mark.parametrize("inverter", HYBRIDS)
 async def test_limit_zero_control_and_solar_are_kept_while_clouds_pass(tmp_path, inverter):
-    verdict = await through_clouds(
-        tmp_path, inverter, stretch_for(inverter), variant=EXACT_VARIANTS.get(inverter)
-    )
+    verdict = await through_clouds(tmp_path, inverter, stretch_for(inverter))
     assert verdict.failures == [], verdict
     assert verdict.reversals > 0 and verdict.seconds_at_limit > 0, verdict
 
 
-@pytest.mark.parametrize("inverter", EXACT_VARIANTS)
-async def test_a_one_sided_charge_keeps_all_but_a_limit_that_is_below_the_hardwares(tmp_path, inverter):
-    assert (await through_clouds(tmp_path, inverter, stretch_for(inverter))).failures == ["over its limit"]
+async def test_a_one_sided_charge_keeps_all_but_a_limit_that_is_below_the_hardwares(tmp_path):
+    sky = stretch_for("sunspec-124")
+    verdict = await through_clouds(tmp_path, "sunspec-124", sky, refuse_closed_window=True)
+    assert verdict.failures == ["over its limit"]
 
 
 async def test_also_under_the_synthetic_sky(tmp_path):
@@ -51,7 +50,6 @@ async def test_no_solar_is_lost_where_the_battery_could_crowd_it_out(tmp_path, i
         inverter,
         0.0,
         soc_fraction=0.98 if case == "full" else 0.5,
-        variant=EXACT_VARIANTS.get(inverter),
     )
     assert verdict.failures == [], verdict
 

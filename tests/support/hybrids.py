@@ -18,8 +18,6 @@ MEASURED = Path(__file__).resolve().parents[3] / "shared/data/solar/cyprus-2022-
 HYBRIDS = [
     name for name in packaged_names(InverterProfile) if load_profile(InverterProfile, name).readings.solar_w
 ]
-# By default this one takes a charge as a least power and adds any surplus, up to what the hardware can do.
-EXACT_VARIANTS = {"sunspec-124": "closed-window"}
 # The hardware could do more than the config allows, so that only the daemon keeps the limit.
 LIMIT_KW, HARDWARE_KW = 1.0, 3.3
 ANSWER_S = 3  # in which a simulated battery all but reaches a setpoint
