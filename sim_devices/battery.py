@@ -164,6 +164,12 @@ class Battery:
         time_s, stretch = self._stretch_at(age_s)
         return stretch.movement.power_kw(time_s) + stretch.standby_kw
 
+    @property
+    def is_resting(self) -> bool:
+        """Whether its inverter, which takes no exact zero, has been told the nearest thing."""
+        self._advance()
+        return self._resting
+
     def command(
         self, setpoint_kw: float | None, *, resting: bool = False, allowed_solar_kw: float | None = None
     ) -> None:

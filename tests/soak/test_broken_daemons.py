@@ -297,3 +297,39 @@ async def test_control_is_kept_through_a_habit(tmp_path, habit):
     results, _ = await soak(tmp_path, habit)
     assert results.passed, summary(results)
     assert results.faults[0].duration_s >= 40
+
+
+SLOW_WRITERS = [
+    {"inverter": "solaredge", "period_s": 2.0, "write_interval_s": 10.0},
+    {"inverter": "alphaess", "write_interval_s": 10.0},
+    {"period_s": 5.0},
+]
+
+
+@pytest.mark.parametrize("fault", ["meter:wrong_sign", "inverter:wrong_sign"])
+@pytest.mark.parametrize("pace", SLOW_WRITERS, ids=str)
+async def test_a_slow_writer_may_give_its_lasting_verdict_on_a_retry(
+    tmp_path_factory, monkeypatch, pace, fault
+):
+    sound, _ = await soak(tmp_path_factory.mktemp("sound"), fault, **pace)
+    assert sound.passed, summary(sound)
+
+    def never_for_good(suspend, watches, now_s, _):
+        suspend(watches, now_s, Reason.NOT_OBEYING)
+
+    wrap(monkeypatch, Watches, "_suspend", never_for_good)
+    broken, _ = await soak(tmp_path_factory.mktemp("broken"), fault, **pace)
+    assert [violation.kind for violation in broken.violations] == ["reversal_missed"], summary(broken)
+
+
+@pytest.mark.parametrize(("faults", "duration_s"), [("none", 300), ("meter:exception,full,empty", 400)])
+async def test_a_window_for_a_setpoint_passes_in_the_sun(tmp_path, faults, duration_s):
+    results, _ = await soak(
+        tmp_path, faults, duration_s, inverter="sunspec-124", write_interval_s=2.0, solar_kw=6.0
+    )
+    assert results.passed, summary(results)
+
+
+async def test_no_discharge_is_demanded_that_the_plan_forbids(tmp_path):
+    results, _ = await soak(tmp_path, "meter:exception,full,empty", 500)
+    assert results.passed, summary(results)

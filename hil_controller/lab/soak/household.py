@@ -15,6 +15,7 @@ class Household:
     def __init__(self, seed: str, step_s: float, roof_kw: float = 0.0) -> None:
         self.target_kw = 0.0  # of the meter, as the daemon has planned it
         self.asked_kw: float | None = None  # steady, so that the target takes this much battery power
+        self.may_discharge = True  # as the daemon has planned it
         self._seed = seed
         self._step_s = step_s
         self._roof_kw = roof_kw
@@ -23,7 +24,10 @@ class Household:
     def load_kw(self, elapsed_s: float) -> float:
         if (step := int(elapsed_s / self._step_s)) != self._step:
             self._step, self._level_kw = step, random.Random(f"{self._seed} {step}").uniform(*_RANGE_KW)
-        level_kw = self._level_kw if self.asked_kw is None else self.target_kw - self.asked_kw
+        level_kw = self._level_kw
+        if self.asked_kw is not None:
+            # A plan that exports a surplus may forbid selling from the battery. A charge is then asked for.
+            level_kw = self.target_kw - (self.asked_kw if self.may_discharge else abs(self.asked_kw))
         # The house uses what the roof gives, so that the checks meet the same net load under any sky.
         return level_kw + 0.02 * math.sin(3 * elapsed_s) + self.solar_kw(elapsed_s)
 

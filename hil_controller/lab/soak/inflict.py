@@ -4,6 +4,7 @@ Each begins with the meter on its target under a steady load, so a power stands.
 """
 
 import contextlib
+import math
 import os
 import random
 import sys
@@ -29,9 +30,13 @@ FROZEN_NOTICED_S = 10.0
 REVERSAL_NOTICED_S = 120.0
 DISOBEDIENCE_NOTICED_S = 75.0
 _REFUSAL_RETRY_S = 5.0
+_RETRIES_FOR_A_VERDICT = 2
+_SUSPICIONS = (Reason.NOT_OBEYING, Reason.SIGN_UNCLEAR)
+_VERDICTS = (*_SUSPICIONS, Reason.WRONG_DIRECTION)
 
 MODEST_KW = 1.2  # within any limit that a derating leaves behind
 _STRONG_KW = 3.0
+_BEYOND_DEAD_BAND_KW = 0.4
 _SAME_TARGET_KW = 0.2
 _REFUSAL_S = 1.5
 _HABIT_LEG_S = (10.0, 45.0)
@@ -133,13 +138,26 @@ async def _hand_back_for_status(
 
 
 async def reversal(scene: Scene) -> None:
-    """It lasts until the hand-back, so that no verdict on it can come after it."""
-    trial = scene.trial
+    """It lasts until the hand-back for good, so that no verdict on it can come after it."""
+    trial, options = scene.trial, scene.trial.options
     scene.inject()
-    await trial.demand_hand_back("reversal_missed", trial.options.paced_s(REVERSAL_NOTICED_S, writes=8))
+    if options.write_interval_s:
+        # Within a dead band nothing moves, and a reversed meter that reads zero shows nothing.
+        trial.ask(math.copysign(MODEST_KW + _BEYOND_DEAD_BAND_KW, trial.setpoint_kw()))
+    noticed_s = options.paced_s(REVERSAL_NOTICED_S, writes=8)
+    await trial.demand_hand_back("reversal_missed", noticed_s)
+    # A slow writer hands back on a suspicion, and gathers the proof on a retry.
+    is_slow = options.write_interval_s or options.period_s > 1
+    for _ in range(_RETRIES_FOR_A_VERDICT if is_slow else 0):
+        await trial.until(lambda: trial.rig.reason in _VERDICTS, options.reaction_limit_s)
+        if trial.rig.reason not in _SUSPICIONS:
+            break
+        await trial.demand_waiting_for_retry("reversal_missed")
+        await trial.demand_retry()
+        await trial.demand_hand_back("reversal_missed", 2 * noticed_s)
     await trial.demand_staying_away("reversal_missed", scene.length_s)
     if trial.rig.reason is not Reason.WRONG_DIRECTION:
-        raise trial.fail("reversal_missed", "handed back for another reason")
+        raise trial.fail("reversal_missed", "not handed back as wrong_direction")
     trial.rig.home.clear_faults()
     scene.outcome.needed_restart = True
     await trial.stop_daemon()

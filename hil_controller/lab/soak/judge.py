@@ -89,7 +89,7 @@ class Judge:
         """The setpoint, once one has been written in two ticks: the first may have been stuck in a queue."""
         if self._first_setpoint_s is None or self._written_s - self._first_setpoint_s < period_s / 2:
             return None
-        return self._home.battery.setpoint_kw
+        return 0.0 if self._home.battery.is_resting else self._home.battery.setpoint_kw
 
     def inspect(self) -> None:
         """Call several times a second."""

@@ -32,6 +32,7 @@ class Tick(msgspec.Struct, frozen=True, array_like=True, gc=False):
     reason: Reason
     request_kw: float | None  # of the broadcast that came since the previous tick
     schedule_kw: float | None
+    least_battery_kw: float | None = None  # that the plan allows
 
     @classmethod
     def of(cls, record: TickRecord) -> "Tick":
@@ -46,6 +47,7 @@ class Tick(msgspec.Struct, frozen=True, array_like=True, gc=False):
             record.reason,
             broadcast.request_kw if broadcast and broadcast.is_new else None,
             snapshot.schedule_kw,
+            snapshot.least_battery_kw,
         )
 
 

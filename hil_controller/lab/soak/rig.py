@@ -122,6 +122,7 @@ class Rig:
             self.reason, self.reason_since_s = tick.reason, tick.monotonic_s
         if tick.schedule_kw is not None:
             self.household.target_kw = tick.schedule_kw
+            self.household.may_discharge = tick.least_battery_kw is None or tick.least_battery_kw < 0
         if tick.request_kw is not None:
             self.heard_broadcast_s = tick.monotonic_s
             # The meter shows a belief that lasts. This also catches one of a single tick.

@@ -43,8 +43,9 @@ class Trial:
         return self._clock.monotonic_s()
 
     def setpoint_kw(self) -> float:
-        """Zero also while released."""
-        return self.rig.home.battery.setpoint_kw or 0.0
+        """Zero also while released, and at the hold of an inverter that takes no exact zero."""
+        battery = self.rig.home.battery
+        return 0.0 if battery.is_resting else battery.setpoint_kw or 0.0
 
     def ask(self, battery_kw: float | None) -> None:
         """Hold the load where the target takes this much battery power. None lets it jump about again."""
@@ -152,6 +153,11 @@ class Trial:
 
     def awaits_retry(self) -> bool:
         return self.rig.reason is Reason.NOT_OBEYING
+
+    async def demand_waiting_for_retry(self, offence: Offence) -> None:
+        left_s = self.rig.reason_since_s + _FIRST_RETRY_S - self.options.paced_s(1.0) - self.now_s()
+        if left_s > 0:
+            await self.demand_staying_away(offence, left_s)
 
     async def demand_retry(self) -> float:
         """Returns how long after it was due control was back."""
