@@ -10,6 +10,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+from benchmarks.years import TARIFFS
 from hil_controller.lab.contest.page import draw, verdicts
 from hil_controller.lab.loads import open_loads
 from hil_controller.lab.study.design import QUICK, run_contest
@@ -20,6 +21,7 @@ def main():
     parser.add_argument("--loads", type=Path, help="default: one synthetic household")
     parser.add_argument("--days", type=int, default=QUICK.contest_days)
     parser.add_argument("--solar-kw", type=float, default=QUICK.solar_kw)
+    parser.add_argument("--tariff", choices=("flat", "two tiers"), default="two tiers")
     parser.add_argument("--weights", type=float, nargs="+", default=[0, 1, 5, 20])
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--plot", type=Path)
@@ -29,7 +31,12 @@ def main():
     )
     with tempfile.TemporaryDirectory() as folder:
         label, entries = run_contest(
-            design, open_loads(arguments.loads), Path(folder), arguments.jobs, lambda _: lambda *_: None
+            design,
+            open_loads(arguments.loads),
+            Path(folder),
+            arguments.jobs,
+            lambda _: lambda *_: None,
+            TARIFFS[arguments.tariff],
         )
     print(label, "In %, by the standard attack, the stronger one, and that with the levels.", sep="\n")
     headings = ("revealed at 1 min", "at 15 min", "at 30 min", "steps at 1 min", "presence")

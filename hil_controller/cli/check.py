@@ -6,9 +6,11 @@ from hil_controller.aggregator.config import load_aggregator_config
 from hil_controller.cli.arguments import add_config
 from hil_controller.common.settings import read_toml
 from hil_controller.common.store import StateStore
+from hil_controller.control.pulses import makes_pulses
 from hil_controller.home.commissioning.record import InverterRecord
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
 from hil_controller.home.schedule.scheduler import check_schedule_files
+from hil_controller.home.tick.pilot_settings import pilot_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"  {name:<15}{text}")
     if config.period_s < (least_s := inverter_traits(config).min_period_s):
         print(f"Warning: this inverter needs a period_s of {least_s:g} or more, so expect late ticks.")
+    if config.privacy.decoy_pulses and not makes_pulses(pilot_settings(config, inverter_traits(config)).law):
+        print('Warning: decoy_pulses does nothing here. It needs "compensated", and a write every second.')
     if warning := InverterRecord(config, StateStore(config.state_directory)).warning(inverter_traits(config)):
         print(f"Warning: {warning}.")
     return 0

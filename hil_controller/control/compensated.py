@@ -9,8 +9,8 @@ from hil_controller.control.information import InformationWindow
 from hil_controller.control.lags import InverterResponse, MeterAlignment
 from hil_controller.control.law import SLOW_METER_S, Floats, LawSettings, LawState, Observation
 from hil_controller.control.memory import Checkpoints, Part
-from hil_controller.control.privacy import PrivacyDefences
-from hil_controller.control.pulses import Pulses
+from hil_controller.control.privacy import REACH_KW, PrivacyDefences
+from hil_controller.control.pulses import Pulses, makes_pulses
 from hil_controller.control.ringing import RingDamper
 from hil_controller.control.service import FleetService
 
@@ -21,7 +21,6 @@ _RING_KW = 0.25
 # A slow inverter is overdriven until it covers this much of a step in a tick. More would chase spikes.
 _AIMED_RATE = 0.72
 _MOST_LEAD = 1.5
-_PULSE_HOLD_S = 1.5
 
 
 class CompensatedLaw(Part):
@@ -43,8 +42,7 @@ class CompensatedLaw(Part):
         self._service = FleetService(homes, period_s, hold_s, settings.max_service_kw)
         self._privacy = PrivacyDefences(window, period_s, hold_s)
         self._decoys = Decoys(homes, period_s) if settings.meter_interval_s < SLOW_METER_S else None
-        # An inverter that takes a setpoint less often than each second cannot make pulses.
-        self._pulses = Pulses(homes, period_s) if settings.decoy_pulses and hold_s < _PULSE_HOLD_S else None
+        self._pulses = Pulses(homes, period_s) if makes_pulses(settings) else None
         optional = {"decoys": self._decoys, "pulses": self._pulses}
         self.load_kw = np.zeros(homes)
         self.expected_kw = np.zeros(homes)  # the load that the setpoint answers
@@ -87,7 +85,8 @@ class CompensatedLaw(Part):
         )
         served_kw = seen.schedule_kw + service_kw
         if self._decoys:
-            decoy_kw = self._decoys.offset_kw(seen)
+            top_kw = self.load_kw + seen.max_power_kw - REACH_KW * np.sqrt(seen.privacy_weight)
+            decoy_kw = self._decoys.offset_kw(seen, top_kw - served_kw)
             private_kw = decoy_kw + self._privacy.offset_kw(seen, self.load_kw, served_kw + decoy_kw)
         else:
             private_kw = self._privacy.offset_kw(seen, self.load_kw, served_kw)
@@ -112,7 +111,8 @@ class CompensatedLaw(Part):
         wanted_kw: Floats = clamp(power_kw + lead * (power_kw - heading_kw) - overdrive_kw, least_kw, most_kw)
         if self._pulses:
             room_kw = np.array((settings.min_grid_kw, settings.max_grid_kw))[:, None] - grid_kw[1]
-            wanted_kw += clamp(self._pulses.setpoint_kw(seen, self.load_kw, response.rate), *room_kw)
+            pulse_kw = self._pulses.setpoint_kw(seen, self.load_kw, response.rate, self._damper.gain)
+            wanted_kw += clamp(pulse_kw, *room_kw)
         return wanted_kw + overdrive_kw
 
     def _estimate_load(self, seen: Observation) -> None:
@@ -136,7 +136,7 @@ class CompensatedLaw(Part):
             return (
                 "The battery keeps swinging back and forth, so its gain is lowered. The cause is a meter "
                 "with an uneven delay, a wrong control.meter_lag_s, or a rapidly cycling appliance."
-            )
+            ) + " privacy.decoy_pulses makes the first two worse." * bool(self._pulses)
         if self._service.damper.is_ringing[0]:
             return "The fleet's error keeps swinging back and forth, so this home corrects it more gently."
         return None

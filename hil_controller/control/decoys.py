@@ -30,13 +30,17 @@ class Decoys(Part):
         height_kw = np.asarray(kept["height_kw"], np.float64)
         return bool(np.all((height_kw >= 0) & (height_kw <= MOST_KW)))
 
-    def offset_kw(self, seen: Observation) -> Floats:
-        """None while the home serves a fleet, which could not cancel them in time."""
+    def offset_kw(self, seen: Observation, room_kw: Floats) -> Floats:
+        """None while the home serves a fleet, which could not cancel them in time.
+
+        Nor beyond `room_kw`: a battery at its limit would pass the true load on to the meter.
+        """
         chance = 1.0 - seen.mask_uniform  # the mask takes the draws at the other end
         starting = np.minimum(_PER_H * seen.privacy_weight, _MOST_PER_H) * self._period_h
         drawn_kw = np.minimum(_MEDIAN_KW * np.exp(_SPREAD * seen.mask_normal), MOST_KW)
         height_kw = np.where(
             self.height_kw > 0, self.height_kw * (chance > self._ending), drawn_kw * (chance < starting)
         )
-        self.height_kw = height_kw * (seen.privacy_weight > 0) * (seen.service_weight == 0)
+        may_go_on = (seen.privacy_weight > 0) & (seen.service_weight == 0) & (height_kw <= room_kw)
+        self.height_kw = height_kw * may_go_on
         return np.asarray(self.height_kw)

@@ -12,7 +12,7 @@ from hil_controller.control.law import SLOW_METER_S
 LEAST_READINGS = 4
 SHOWS_KW = 0.03  # as a mean over the reading
 
-Cause = Literal["empty", "full", "power", "cost", "level", "check", "slow", "not_in_control"]
+Cause = Literal["empty", "full", "power", "cost", "level", "check", "slow", "behind", "not_in_control"]
 WORDS: dict[Cause, str] = {
     "empty": "the battery was empty",
     "full": "the battery was full",
@@ -21,11 +21,11 @@ WORDS: dict[Cause, str] = {
     "level": "the meter moved to another level, which hints at what was used before",
     "check": "the battery was being checked",
     "slow": "the inverter could not take a new setpoint",
+    "behind": "the battery did not keep up with its setpoint",
     "not_in_control": "the controller was not in control",
 }
 
 _LEVEL_STEP_KW = 0.01
-_BLURRED_S = 60  # from here on, a step's blip is no larger than the mask
 
 
 class Tally(msgspec.Struct, kw_only=True):
@@ -71,10 +71,11 @@ class Cover:
         grid_kw: float,
         cause: Cause | None,
         own_mode_kw: float,
+        shortfall_kw: float = 0.0,
     ) -> Tally | None:
         """For a stretch from `wall_s`, with why the level was not held. Returns the reading that it ends.
 
-        A reading counts if at least half of it is known.
+        `shortfall_kw` is the battery's power less its setpoint. A reading counts if half of it is known.
         """
         ended = None
         if (number := wall_s // self._interval_s) != self._number:
@@ -84,18 +85,24 @@ class Cover:
         self._own_mode_kws += abs(own_mode_kw) * duration_s
         if cause:
             self._shown_kws[cause] = self._shown_kws.get(cause, 0.0) + abs(grid_kw - level_kw) * duration_s
+        else:
+            self._miss_kws += (grid_kw - level_kw) * duration_s
+            self._shortfall_kws += shortfall_kw * duration_s
         self._has_moved |= self._level_kw is not None and abs(level_kw - self._level_kw) > _LEVEL_STEP_KW
         self._level_kw = level_kw
         return ended
 
     def _begin(self) -> None:
-        self._known_s = self._own_mode_kws = 0.0
+        self._known_s = self._own_mode_kws = self._miss_kws = self._shortfall_kws = 0.0
         self._shown_kws: dict[Cause, float] = {}
         self._has_moved = False
 
     def _tally(self) -> Tally | None:
         if self._known_s < self._interval_s / 2:
             return None
+        # A miss alone may be the mask or the service, and a shortfall alone one that the law makes up for.
+        if self._miss_kws * self._shortfall_kws > 0:
+            self._shown_kws["behind"] = min(abs(self._miss_kws), abs(self._shortfall_kws))
         shown: dict[Cause, int] = {"level": 1} if self._has_moved else {}
         if math.fsum(self._shown_kws.values()) > SHOWS_KW * self._known_s:
             shown = {max(self._shown_kws, key=self._shown_kws.__getitem__): 1}
@@ -110,30 +117,19 @@ def in_words(tally: Tally, interval_s: float) -> list[str]:
         f"{interval_s / 60:g} minutes" if interval_s > 60 else f"{interval_s:g} seconds"
     )
     if interval_s < SLOW_METER_S:
-        return _for_a_meter_read_often(every, interval_s)
+        return [
+            f"A meter that is read every {every} can show when appliances switch, at any setting.",
+            "The battery answers about two seconds late, in the inverter's own mode as well.",
+        ]
     ours, own = tally.hidden_share, tally.hidden_in_own_mode_share
     if ours is None or own is None or tally.readings < LEAST_READINGS:
         return [f"Your meter is read every {every}. There are too few readings yet to say what they show."]
     return [
-        f"Your meter is read every {every}. In {_percent(ours)} of {tally.readings:,} readings it stood "
+        f"In {_percent(ours)} of {tally.readings:,} readings, taken every {every}, your meter stood "
         "still and hid what the household did. "
         f"The inverter's own mode would have hidden {_percent(own)}.",
         *(f"In {_percent(count / tally.readings)}, {WORDS[cause]}." for cause, count in tally.shown.items()),
         "What you use over several hours can still be worked out, and so can a holiday.",
-    ]
-
-
-def _for_a_meter_read_often(every: str, interval_s: float) -> list[str]:
-    lag = "The battery answers about two seconds late, in the inverter's own mode as well."
-    if interval_s < _BLURRED_S:
-        return [
-            f"A meter that is read every {every} can show when appliances switch, and that cannot be hidden.",
-            lag,
-        ]
-    return [
-        f"A meter that is read every {every} can show when large appliances switch. {lag}",
-        "With a privacy weight above 0, random swings and false bumps make that harder to read, "
-        "but not impossible.",
     ]
 
 

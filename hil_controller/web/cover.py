@@ -7,8 +7,8 @@ from hil_controller.home.cover import LEAST_READINGS, Cause, Cover, Tally, in_wo
 from hil_controller.home.records import TickRecord
 from hil_controller.safety.commands import Reason
 from hil_controller.web.documents import rounded
+from hil_controller.web.energy import last_day
 
-_HOURS_KEPT = 24
 _CAUSES: dict[Reason, Cause | None] = {
     Reason.FOLLOWING: None,
     Reason.THROUGH_ZERO: None,
@@ -47,15 +47,17 @@ class RecentCover:
             level_kw, cause = 0.0, "not_in_control"  # the inverter may be holding zero by itself
         elif snapshot.scheduled_grid_kw(record.load_kw) != level_kw:
             cause = "cost"
+        battery_kw, setpoint_kw = snapshot.battery_kw, record.setpoint_kw
+        shortfall_kw = 0.0 if battery_kw is None or setpoint_kw is None else battery_kw - setpoint_kw
         ended = self._cover.add(
-            snapshot.wall_s, 3600 * duration_h, level_kw, snapshot.grid_kw, cause, own_mode_kw
+            snapshot.wall_s, 3600 * duration_h, level_kw, snapshot.grid_kw, cause, own_mode_kw, shortfall_kw
         )
         if ended:
-            hour, hours = int(snapshot.wall_s // 3600), self._window(snapshot.wall_s)
+            hour, hours = int(snapshot.wall_s // 3600), last_day(self.stored.hours, snapshot.wall_s)
             self.stored.hours = hours | {hour: Tally.total([hours.get(hour, Tally()), ended])}
 
     def document(self, wall_s: float) -> dict[str, object]:
-        tally = Tally.total(self._window(wall_s).values())
+        tally = Tally.total(last_day(self.stored.hours, wall_s).values())
         return {
             "interval_s": self.stored.interval_s,
             "readings": tally.readings,
@@ -64,9 +66,4 @@ class RecentCover:
             "is_settled": tally.readings >= LEAST_READINGS,
             "shown": tally.shown,
             "sentences": in_words(tally, self.stored.interval_s),
-        }
-
-    def _window(self, wall_s: float) -> dict[int, Tally]:
-        return {
-            hour: each for hour, each in self.stored.hours.items() if 0 <= wall_s // 3600 - hour < _HOURS_KEPT
         }

@@ -1,7 +1,7 @@
 """Energy and money, summed from the ticks."""
 
 from collections.abc import Iterable
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 import msgspec
 from msgspec import Meta, structs
@@ -10,6 +10,7 @@ from hil_controller.home.records import TickRecord
 
 SAVE_INTERVAL_S = 1800.0
 
+_Hourly = TypeVar("_Hourly")
 _HOURS_KEPT = 24
 _LONGEST_STEP_PERIODS = 5  # a longer silence is unknown, and is not counted
 
@@ -84,6 +85,10 @@ class Cost(msgspec.Struct, kw_only=True):
         return cls(**dict(zip(cls.__struct_fields__, sums, strict=False)))
 
 
+def last_day(hours: dict[int, _Hourly], wall_s: float) -> dict[int, _Hourly]:
+    return {hour: each for hour, each in hours.items() if 0 <= wall_s // 3600 - hour < _HOURS_KEPT}
+
+
 class RollingCost:
     """The last 24 hours of the wall clock, an hour at a time."""
 
@@ -93,14 +98,11 @@ class RollingCost:
     def at(self, wall_s: float) -> Cost:
         hour = int(wall_s // 3600)
         if hour not in self.hours:
-            self.hours = {**self._window(hour), hour: Cost()}
+            self.hours = {**last_day(self.hours, wall_s), hour: Cost()}
         return self.hours[hour]
 
     def total(self, wall_s: float) -> Cost:
-        return Cost.total(self._window(int(wall_s // 3600)).values())
-
-    def _window(self, last_hour: int) -> dict[int, Cost]:
-        return {hour: cost for hour, cost in self.hours.items() if 0 <= last_hour - hour < _HOURS_KEPT}
+        return Cost.total(last_day(self.hours, wall_s).values())
 
 
 class Stopwatch:

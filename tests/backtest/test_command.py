@@ -218,11 +218,19 @@ def test_it_counts_what_was_hidden_as_the_page_does_and_attacks_the_meter(tmp_pa
     assert backtest(tmp_path, "--privacy-weight", "0") == 0
     metrics, trace, _ = results(tmp_path)
     privacy = metrics["privacy"]
-    own_kw = np.abs(trace["own_mode_grid_kw"]).reshape(-1, 3).mean(axis=1)[:-1]
+    own_kw = np.abs(trace["own_mode_grid_kw"]).reshape(-1, 6).mean(axis=1)[:-1]
     assert privacy["hidden_in_own_mode_fraction"] == pytest.approx(np.mean(own_kw <= 0.03))
+    assert privacy["interval_s"] == 1800  # half-hourly rows say nothing of each quarter
     assert privacy["shown"]["cost"] > 0
     assert privacy["revealed"]["no_battery"]["stronger"] > 0.7 > privacy["revealed"]["ours"]["stronger"]
     assert "From readings every 30 minutes, our strongest attack" in capsys.readouterr().out
+
+
+def test_a_net_load_with_no_solar_column_is_not_attacked(tmp_path, capsys):
+    pytest.importorskip("sklearn", reason="needs the lab extra")
+    write(tmp_path, [(time, use - sun) for time, use, sun in rows(9)], header="time,power_w")
+    assert backtest(tmp_path, "--privacy-weight", "0") == 0
+    assert "No attack was run: it needs the solar power" in capsys.readouterr().out
 
 
 def test_without_the_lab_extra_it_says_why_there_is_no_attack(tmp_path, capsys, monkeypatch):

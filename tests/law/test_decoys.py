@@ -19,7 +19,7 @@ def heights_kw(weight, hours=6, homes=200):
     rows = []
     for _ in range(720 * hours):
         draws = {"mask_uniform": dice.random(homes), "mask_normal": dice.standard_normal(homes)}
-        rows.append(decoys.offset_kw(replace(seen, **draws)))
+        rows.append(decoys.offset_kw(replace(seen, **draws), np.full(homes, MOST_KW)))
     return np.array(rows)
 
 
@@ -46,6 +46,13 @@ def test_only_a_meter_that_is_read_often_gets_them():
 
 def test_one_stays_within_the_import_limit():
     assert bump_kw(OneHome(meter_interval_s=60, max_grid_kw=1.3)) == pytest.approx(0.3)
+
+
+def test_none_is_made_that_would_stop_the_battery_and_show_the_load():
+    home = OneHome(1.3, meter_interval_s=60)
+    no_charging = {"max_power_kw": 0.0}
+    home.run(1, 1.3, **STARTS | no_charging)
+    assert home.run(20, 1.3, **GOES_ON | no_charging)[-1] == pytest.approx(1.0, abs=0.06)
 
 
 def test_a_home_that_serves_a_fleet_makes_none():

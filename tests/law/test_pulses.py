@@ -52,6 +52,22 @@ def test_they_go_on_in_an_empty_house_and_never_teach_themselves():
     assert home.law.warning() is None
 
 
+def test_none_starts_while_the_loop_rings_and_the_warning_names_them():
+    home, _ = taught(meter_late=3, meter_lag_s=0.0)
+    home.run(30, 1.5, **QUIET)
+    assert "decoy_pulses" in home.law.warning()
+    assert home.law.state()["pulses.next_answer"] > 0
+    home.run(1, 1.5, **STARTS)
+    assert not home.law.state()["pulses.due_kw"].any()
+
+
+def test_their_echo_on_a_meter_with_a_wrong_lag_is_not_counted_as_steps():
+    home, _ = taught(meter_late=1, meter_lag_s=0.5)
+    before = home.law.state()["pulses.steps_per_s"]
+    home.run(2000, 3.5, privacy_weight=1e-6)
+    assert home.law.state()["pulses.steps_per_s"] < before
+
+
 def test_a_checkpoint_carries_one_on():
     home, _ = taught()
     home.run(1, 3.5, **STARTS)

@@ -29,6 +29,12 @@ def test_each_reading_is_hidden_or_has_its_greatest_cause():
     assert (tally.hidden_share, tally.hidden_in_own_mode_share) == (0.5, 0.5)
 
 
+def test_a_battery_that_falls_behind_shows_the_household_but_a_trimmed_offset_does_not():
+    behind, trimmed = [(900, 0.0, 0.96, None, 0.0, 0.96)], [(900, 0.0, 0.0, None, 0.0, 0.1)]
+    up_and_down = [(450, 0.0, 0.5, None, 0.0, 0.5), (450, 0.0, -0.5, None, 0.0, -0.5)]
+    assert tally_of([behind, trimmed, up_and_down]) == Tally(readings=3, shown={"behind": 1})
+
+
 def test_rounding_never_claims_that_all_was_hidden():
     words = " ".join(in_words(Tally(readings=1000, shown={"full": 1}, shown_in_own_mode=1000), 900))
     assert "In 99 % of 1,000 readings" in words
@@ -39,7 +45,7 @@ def test_rounding_never_claims_that_all_was_hidden():
 @pytest.mark.parametrize("interval_s", [1, 10, 60])
 def test_a_meter_that_is_read_often_gets_no_share(interval_s):
     words = " ".join(in_words(Tally(readings=1000), interval_s))
-    assert ("cannot be hidden" if interval_s < 60 else "but not impossible") in words
+    assert "can show when appliances switch" in words
     assert "%" not in words
 
 

@@ -17,7 +17,7 @@ _AT_END_KWH = 1e-6
 
 
 class Exposure(NamedTuple):
-    interval_s: float
+    interval_s: float  # at which readings were counted: the meter's, or the data's if that is longer
     tally: Tally
     attack_step_s: int
     revealed: dict[str, Scores]  # by meter; empty if the attack could not be run
@@ -27,13 +27,17 @@ class Exposure(NamedTuple):
 
 def expose(case: Case, ours: Trace, own_mode: Trace) -> Exposure:
     run, interval_s = case.run, case.premises.meter_interval_s
-    # Readings finer than the data's rows would only repeat them.
+    # Readings finer than the data's rows would only repeat them, and so seem hidden.
+    if interval_s >= SLOW_METER_S:
+        interval_s = max(interval_s, run.row_s)
     step_s = round(run.row_s * np.ceil(max(interval_s, SLOW_METER_S) / run.row_s))
     why = None
     if not learning.is_installed():
         why = 'it needs the lab extra: pip install ".[lab]"'
     elif case.days < consumption.LEAST_DAYS:
         why = f"it needs {consumption.LEAST_DAYS} days of readings"
+    elif run.solar_kw is None and np.nanmin(run.load_kw) < 0:
+        why = "it needs the solar power as a column, to tell the household's use from the sunshine"
     elif step_s > 3 * 3600:
         why = "the readings are too far apart"
     levels_kw = np.zeros(len(run.load_kw))

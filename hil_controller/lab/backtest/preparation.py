@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import structs
 
 from hil_controller.common.errors import InputError
+from hil_controller.control.law import SLOW_METER_S
 from hil_controller.files.stamps import DAY_S
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.schedule.inputs import ScheduleFiles, planning_site
@@ -53,7 +54,9 @@ def _data_notes(case: Case, days: int | None) -> Iterator[str]:
             "the days before --start would be its history"
         )
     if run.solar_kw is not None:
-        yield "the forecast uses the solar power; a daemon has no solar reading, and may do a little worse"
+        yield "the forecast uses the solar power, as a daemon does that can read it"
+    if SLOW_METER_S <= case.premises.meter_interval_s < run.row_s:
+        yield "the data is coarser than the meter's readings, which would show more than is counted here"
     if np.nanmin(run.load_kw) >= 0:
         yield "the load is never negative: if the home has solar, the file must count its exports too"
 
@@ -79,6 +82,12 @@ def _config_notes(config: HomeConfig) -> Iterator[str]:
         yield "the config's [schedule] is left out: this is what the planner would do"
     if not config.planner.enabled:
         yield "the config turns the planner off: this is what the fallback would do"
+    if config.control.algorithm == "paper":
+        yield 'the config\'s algorithm "paper" is left out: this is what "compensated" would do'
+    if config.privacy.meter_interval_s < SLOW_METER_S:
+        yield "what decoys cost is left out"
+    if config.privacy.decoy_pulses:
+        yield "what pulses cost is left out"
     if config.aggregator:
         yield (
             "with an aggregator the home holds a level at every weight and keeps a reserve, which both cost "

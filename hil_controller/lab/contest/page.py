@@ -41,7 +41,8 @@ def add_contest(page: Report, entries: Sequence[Entry], label: str) -> None:
     page.text(
         f"One home, on {label}, with two tiers of prices. Every defence has the same battery, which "
         "answers about two seconds late. The attackers know the time and the sunshine, "
-        "and learn from half of the days."
+        "and learn from half of the days. Best effort, NILL and lazy stepping know nothing of prices or of "
+        "exports, so being cheaper than they are proves little."
     )
     page.bullets(verdicts(entries))
     with page.plot(

@@ -23,7 +23,7 @@ from hil_controller.lab.fleet.leakage import block_means
 from hil_controller.lab.loads import Recording
 from hil_controller.lab.planned import TWO_TIER
 from hil_controller.planning.problem import Premises
-from hil_controller.planning.settings import PlannerSettings
+from hil_controller.planning.settings import PlannerSettings, TariffSettings
 from hil_controller.planning.tariff import Tariff
 
 HISTORY_DAYS = 7
@@ -53,11 +53,11 @@ class Entry(msgspec.Struct, frozen=True, kw_only=True):
 Job = Callable[[], list[Entry]]
 
 
-def contest_jobs(days: Recording, weights: Sequence[float], seed: int) -> list[Job]:
+def contest_jobs(days: Recording, weights: Sequence[float], seed: int, tariff: TariffSettings) -> list[Job]:
     """`days` are whole and at 1 Hz, the first of them history. The longest job comes first."""
     start_s = days.start_wall_s + HISTORY_DAYS * DAY_S
     past, run = days.part(0, start_s), days.part(start_s, 2 * start_s)
-    case = Case(PREMISES, PlannerSettings(timezone="UTC"), Tariff(TARIFF, dt.UTC), past, run)
+    case = Case(PREMISES, PlannerSettings(timezone="UTC"), Tariff(tariff, dt.UTC), past, run)
     day_ahead = replace(case, planner=structs.replace(case.planner, method="mdpc"))
     read_often = replace(case, premises=structs.replace(PREMISES, meter_interval_s=MINUTE_S))
     return [

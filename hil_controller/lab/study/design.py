@@ -12,13 +12,14 @@ from hil_controller.control.law import Algorithm, Floats
 from hil_controller.control.leakage import span_kw
 from hil_controller.files.stamps import DAY_S
 from hil_controller.lab.attacks.consumption import LEAST_DAYS, LONG_DAYS
-from hil_controller.lab.contest.scoring import HISTORY_DAYS, Entry, contest_jobs
+from hil_controller.lab.contest.scoring import HISTORY_DAYS, TARIFF, Entry, contest_jobs
 from hil_controller.lab.fleet.scenario import PUBLISHED_LAW, PlantName, Scenario, flat_schedule_kw, held
 from hil_controller.lab.loads import Draw, LoadSet, Signal, days_in_a_row
 from hil_controller.lab.planned import MIDNIGHT_WALL_S, PlannedSchedules
 from hil_controller.lab.study.jobs import Progress, run_jobs
 from hil_controller.lab.study.published import BINARY, REFERENCE, RELAXED, RESOLUTIONS_S, Figures
 from hil_controller.lab.study.trials import HOLD_S, Outcome, fleet_trial, privacy_trial, record_schedules
+from hil_controller.planning.settings import TariffSettings
 
 HOMES, MOST_HOMES = 20, 25
 PRIVACY_ONLY_HOMES = (1, 11)
@@ -149,7 +150,12 @@ def run_study(
 
 
 def run_contest(
-    design: Design, loads: LoadSet, folder: Path, workers: int, progress_of: Callable[[str], Progress]
+    design: Design,
+    loads: LoadSet,
+    folder: Path,
+    workers: int,
+    progress_of: Callable[[str], Progress],
+    tariff: TariffSettings = TARIFF,
 ) -> Contest:
     days = days_in_a_row(
         loads, 0, HISTORY_DAYS + design.contest_days, design.solar_kw, MIDNIGHT_WALL_S, design.seed
@@ -159,7 +165,7 @@ def run_contest(
         return Contest(
             f"The contest with other defences needs {HISTORY_DAYS + LEAST_DAYS} days of loads.", []
         )
-    jobs = dict(enumerate(contest_jobs(days, design.weights, design.seed)))
+    jobs = dict(enumerate(contest_jobs(days, design.weights, design.seed, tariff)))
     results = run_jobs(jobs, list[Entry], folder, workers, progress_of("Defences"))
     return Contest(
         f"{count} days of {days.label}"

@@ -21,7 +21,7 @@ class Entity(NamedTuple):
     options: dict[str, object]
 
 
-def _measurement(key: str, name: str, unit: str, digits: int, **options: str) -> Entity:
+def _measurement(key: str, name: str, unit: str, digits: int, **options: object) -> Entity:
     shared = {
         "state_class": "measurement",
         "unit_of_measurement": unit,
@@ -43,6 +43,7 @@ def _money(key: str, name: str) -> Entity:
 
 
 _DIAGNOSTIC = {"entity_category": "diagnostic"}
+_FLATTERING = {**_DIAGNOSTIC, "enabled_by_default": False}  # attacks recover more than these suggest
 
 SENSORS = (
     _power("load_kw", "House load"),
@@ -57,9 +58,9 @@ SENSORS = (
     _energy("charged_kwh", "Battery charged"),
     _energy("discharged_kwh", "Battery discharged"),
     _energy("solar_kwh", "Solar production"),
-    _measurement("mi_bits", "Binned mutual information", "bit", 2, **_DIAGNOSTIC),
+    _measurement("mi_bits", "Binned mutual information", "bit", 2, **_FLATTERING),
     _measurement(
-        "mi_without_battery_bits", "Binned mutual information with no battery", "bit", 2, **_DIAGNOSTIC
+        "mi_without_battery_bits", "Binned mutual information with no battery", "bit", 2, **_FLATTERING
     ),
     _money("expected_cost", "Cost of the next 24 h"),
     _money("cost_in_own_mode", "Cost of the next 24 h in own mode"),
