@@ -112,7 +112,8 @@ class CompensatedLaw(Part):
         if self._pulses:
             room_kw = np.array((settings.min_grid_kw, settings.max_grid_kw))[:, None] - grid_kw[1]
             pulse_kw = self._pulses.setpoint_kw(seen, self.load_kw, response.rate, self._damper.gain)
-            wanted_kw += clamp(pulse_kw, *room_kw)
+            # The inversion above has worked against the pulse under way.
+            wanted_kw += clamp(pulse_kw + lead * self._pulses.heading_kw, *room_kw)
         return wanted_kw + overdrive_kw
 
     def _estimate_load(self, seen: Observation) -> None:

@@ -27,7 +27,10 @@ def makes_pulses(settings: LawSettings) -> bool:
 
 
 class Pulses(Part):
-    KEPT = ("readings_kw", "loads_kw", "answers_kw", "next_answer", "steps_per_s", "due_kw", "clear_ticks")
+    KEPT = (
+        *("readings_kw", "loads_kw", "answers_kw", "next_answer"),
+        *("steps_per_s", "due_kw", "heading_kw", "clear_ticks"),
+    )
 
     def __init__(self, homes: int, period_s: float) -> None:
         self._period_s = period_s
@@ -37,13 +40,14 @@ class Pulses(Part):
         self.next_answer = np.zeros(homes, np.int64)
         self.steps_per_s = np.full(homes, _FIRST_STEPS_PER_S)
         self.due_kw = np.zeros((_TICKS + 1, homes))  # to add to the coming setpoints
+        self.heading_kw = np.zeros(homes)  # their part of the power that the battery is heading for
         self.clear_ticks = np.zeros(homes, np.int64)
 
     def accepts(self, kept: LawState) -> bool:
         return bool(np.all(np.asarray(kept["next_answer"], np.int64) >= 0))
 
     def interrupt(self) -> None:
-        self.due_kw[:], self.clear_ticks[:] = 0.0, 0
+        self.due_kw[:], self.heading_kw[:], self.clear_ticks[:] = 0.0, 0.0, 0
 
     def setpoint_kw(self, seen: Observation, load_kw: Floats, inverter_rate: Floats, gain: Floats) -> Floats:
         """What to add to this tick's setpoint, for an inverter that covers that share of a step in a tick.
@@ -51,6 +55,7 @@ class Pulses(Part):
         A meter with an uneven delay echoes pulses, so none starts while the ring damper has cut the `gain`.
         """
         self._remember(seen.grid_kw, load_kw)
+        self.heading_kw += inverter_rate * (self.due_kw[0] - self.heading_kw)
         self.due_kw = np.roll(self.due_kw, -1, axis=0)
         self.due_kw[-1] = 0.0
         # The mask and the decoys take the draws at either end.
