@@ -22,7 +22,7 @@ def main():
     parser.add_argument("--days", type=int, default=QUICK.contest_days)
     parser.add_argument("--solar-kw", type=float, default=QUICK.solar_kw)
     parser.add_argument("--tariff", choices=("flat", "two tiers"), default="two tiers")
-    parser.add_argument("--weights", type=float, nargs="+", default=[0, 1, 5, 20])
+    parser.add_argument("--weights", type=float, nargs="+", default=[0, 1, 5, 20, 100])
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
