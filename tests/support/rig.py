@@ -100,12 +100,19 @@ class Rig:
         """Leaves the clock where it is."""
         self.records.append(await self.home.tick(Beat(self.clock.now_s, 0)))
         await self._let_reads_end()
+        await self._let_the_journal_keep_up()
         return self.records[-1]
 
     async def _let_reads_end(self):
         """Time-outs run in real time, so an overdue read gets the rest of the period that it would have."""
         if self.records[-1].deadline_missed:
             await asyncio.sleep(self.home.config.deadline_s / 2)
+
+    async def _let_the_journal_keep_up(self):
+        """Its thread runs in real time too, and batches that wait too long for it are dropped."""
+        recorder = self.home._recorder
+        if recorder is not None and len(recorder._waiting) > 2 and not recorder._records:
+            await asyncio.wait([asyncio.wrap_future(recorder._visit)], timeout=0.5)
 
     async def tick_until(self, condition, within_s):
         """Returns the simulated seconds that it took."""
