@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
-from statistics import fmean
+from itertools import pairwise
+from statistics import fmean, median_low
 from typing import NamedTuple
 
 from hil_controller.safety.agreement import Changes, Evidence, lags
@@ -164,7 +165,11 @@ class SignCheck:
             return False
         (battery_was_kw, grid_was_kw), (battery_kw, grid_kw) = self.settled_kw[-2:]
         moved_kw = battery_kw - battery_was_kw
-        return abs(moved_kw) > MOVE_KW and (grid_kw - grid_was_kw) / moved_kw < -_OPPOSED_SHARE
+        way = -math.copysign(1.0, moved_kw)
+        # A cloud's edge ramps as a slow battery does, but goes on once the battery has arrived.
+        drifted_kw = _drift_kw_per_s(last(self.points, _SETTLED_S), way) * self.leg.age_s
+        opposed_kw = way * (grid_kw - grid_was_kw) - drifted_kw
+        return abs(moved_kw) > MOVE_KW and opposed_kw > _OPPOSED_SHARE * abs(moved_kw)
 
     def _answer(self, least_s: float) -> Answer | None:
         before = self.answers[-1] if self.answers else Answered(self.leg.points[0].battery_kw, Answer.NONE)
@@ -235,6 +240,16 @@ class SignCheck:
         if not is_excused:
             return Finding.NOT_OBEYING
         return Finding.UNTESTED if self.meter.total >= -LEANING else Finding.UNCLEAR
+
+
+def _drift_kw_per_s(points: Sequence[Point], way: float) -> float:
+    """How steadily the meter moves that way, beyond what it would if it were reversed. Steps do not count."""
+    fresh = [after for before, after in pairwise(points) if after.grid_kw != before.grid_kw]
+    slopes = [
+        way * (b.grid_kw + b.battery_kw - a.grid_kw - a.battery_kw) / (b.time_s - a.time_s)
+        for a, b in pairwise(fresh)
+    ]
+    return max(median_low(slopes or [0.0]), 0.0)
 
 
 def _means_kw(points: Sequence[Point]) -> tuple[float, float]:

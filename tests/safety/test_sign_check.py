@@ -390,3 +390,37 @@ def test_what_speaks_against_it_is_enough_once_a_verdict_would_be_late(after, le
 
 def test_a_check_has_no_deadline_unless_it_is_given_one(after):
     assert after("O?", age_s=60)[1] is None
+
+
+def drifting(kw_per_s, every_s=1, battery_kw_per_s=0.0):
+    """The last 12 s of a leg that ends at 130 s, as points and an end for `after`."""
+
+    def powers(time_s):
+        read_s = time_s - time_s % every_s
+        return {"battery_kw": battery_kw_per_s * (read_s - 130), "grid_kw": kw_per_s * (read_s - 130)}
+
+    return {
+        "points": [at(0), *(at(s, **powers(s)) for s in range(118, 130))],
+        "end": powers(130),
+        "age_s": 30,
+    }
+
+
+@pytest.mark.parametrize(
+    ("settled_kw", "drift", "is_reversed"),
+    [
+        ([(1, 2), (3, 0)], drifting(-0.041), False),  # 1.23 kW over the leg, of the 1.2 kW to spare
+        ([(1, 2), (3, 0)], drifting(-0.039), True),
+        ([(3, 0), (1, 2)], drifting(0.041), False),
+        ([(1, 2), (3, 0)], drifting(-0.041, every_s=4), False),
+        ([(1, 2), (3, 0)], drifting(-0.039, every_s=4), True),
+        ([(1, 2), (3, 0)], drifting(-1.0, every_s=8), True),  # one change is an appliance's
+        ([(1, 2), (3, 0)], drifting(-0.2, battery_kw_per_s=0.2), True),  # the battery's own ramp
+        ([(1, 2), (3, 2)], drifting(0.2), False),  # a drift the other way is no evidence
+    ],
+)
+def test_a_cloud_that_is_still_passing_does_not_confirm_a_reversed_meter(
+    after, settled_kw, drift, is_reversed
+):
+    finding = after("FFFF", total=-12, settled_kw=settled_kw, **drift)[1]
+    assert (finding is Finding.REVERSED) is is_reversed

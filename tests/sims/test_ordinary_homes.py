@@ -159,3 +159,7 @@ def test_homes_that_charge_from_the_grid_and_are_written_every_second_have_a_row
     report_reversals([trial._replace(seed=seeds[kind]) for kind in kinds], 0)
     report = " ".join(capsys.readouterr().out.split())
     assert all(row in report for row in ("all 4/4", "free to move 2/2", "free, 1 s writes 1/1"))
+
+
+def test_clouds_that_keep_time_with_a_slow_battery_do_not_lock_it_out():
+    assert run_sound(2_300_783, 1300).locked_out_at_s is None
