@@ -397,7 +397,7 @@ def drifting(kw_per_s, every_s=1, battery_kw_per_s=0.0):
 
     def powers(time_s):
         read_s = time_s - time_s % every_s
-        return {"battery_kw": battery_kw_per_s * (read_s - 130), "grid_kw": kw_per_s * (read_s - 130)}
+        return {"battery_kw": 3 + battery_kw_per_s * (read_s - 130), "grid_kw": kw_per_s * (read_s - 130)}
 
     return {
         "points": [at(0), *(at(s, **powers(s)) for s in range(118, 130))],
