@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
-from itertools import pairwise
+from itertools import pairwise, starmap
 from statistics import fmean, median_low
 from typing import NamedTuple
 
@@ -245,11 +245,14 @@ class SignCheck:
 def _drift_kw_per_s(points: Sequence[Point], way: float) -> float:
     """How steadily the meter moves that way, beyond what it would if it were reversed. Steps do not count."""
     fresh = [after for before, after in pairwise(points) if after.grid_kw != before.grid_kw]
-    slopes = [
-        way * (b.grid_kw + b.battery_kw - a.grid_kw - a.battery_kw) / (b.time_s - a.time_s)
-        for a, b in pairwise(fresh)
-    ]
-    return max(median_low(slopes or [0.0]), 0.0)
+    if len(fresh) < 2:
+        return 0.0
+
+    def slope(a: Point, b: Point) -> float:
+        return way * (b.grid_kw + b.battery_kw - a.grid_kw - a.battery_kw) / (b.time_s - a.time_s)
+
+    # A step fools only the whole stretch's slope, and noise only the median.
+    return max(min(slope(fresh[0], fresh[-1]), median_low(starmap(slope, pairwise(fresh)))), 0.0)
 
 
 def _means_kw(points: Sequence[Point]) -> tuple[float, float]:

@@ -424,3 +424,14 @@ def test_a_cloud_that_is_still_passing_does_not_confirm_a_reversed_meter(
 ):
     finding = after("FFFF", total=-12, settled_kw=settled_kw, **drift)[1]
     assert (finding is Finding.REVERSED) is is_reversed
+
+
+@pytest.mark.parametrize(
+    "grids_kw",
+    [[0.1 * (s % 2 == 0) for s in range(12)], [3.0] * 8 + [0.0, 0.01] * 2],
+    ids=["noise", "a step"],
+)
+def test_neither_noise_nor_a_step_is_a_drift(after, grids_kw):
+    points = [at(0), *(at(118 + s, grid_kw=kw + 0.001 * (s % 2)) for s, kw in enumerate(grids_kw))]
+    given = {"points": points, "end": {"grid_kw": 0.1 * (grids_kw[0] < 1)}, "settled_kw": [(1, 2), (3, 0)]}
+    assert after("FFFF", total=-12, **given)[1] is Finding.REVERSED
