@@ -6,10 +6,11 @@ from device_drivers import InverterSettings, MeterSettings, check_devices
 from tests.support.hybrids import HYBRIDS, Sky, cloudy_sky, live_under, synthetic_sky
 
 SKY = cloudy_sky()
-# A known limit, stated in docs/safety.md.
-UNCLEAR_CHECK = pytest.mark.xfail(
-    SKY.label == "synthetic", reason="quick clouds leave a slow writer's first check unclear", strict=True
-)
+
+
+def known_limit(reason):
+    """One that docs/safety.md states, and that only the synthetic sky's quick clouds meet."""
+    return pytest.mark.xfail(SKY.label == "synthetic", reason=reason, strict=True)
 
 
 def stretch_for(inverter, sky=SKY):
@@ -32,7 +33,7 @@ async def test_limit_zero_control_and_solar_are_kept_while_clouds_pass(tmp_path,
     assert verdict.reversals > 0 and verdict.seconds_at_limit > 0, verdict
 
 
-@UNCLEAR_CHECK
+@known_limit("a one-sided charge follows the solar, and so brings a look")
 async def test_a_one_sided_charge_keeps_all_but_a_limit_that_is_below_the_hardwares(tmp_path):
     sky = stretch_for("sunspec-124")
     verdict = await through_clouds(tmp_path, "sunspec-124", sky, refuse_closed_window=True)
@@ -48,7 +49,7 @@ async def test_also_under_the_synthetic_sky(tmp_path):
 @pytest.mark.parametrize("case", ["full", "a load beyond the rating"])
 async def test_no_solar_is_lost_where_the_battery_could_crowd_it_out(tmp_path, request, inverter, case):
     if (inverter, case) == ("solaredge", "full"):
-        request.applymarker(UNCLEAR_CHECK)
+        request.applymarker(known_limit("clouds leave a slow writer's check unclear"))
     sky = SKY.cloudiest(120)
     sky = sky if case == "full" else Sky(sky.label, sky.load_kw + 6.0, sky.solar_kw)
     verdict = await live_under(
