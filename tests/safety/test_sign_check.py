@@ -435,3 +435,9 @@ def test_neither_noise_nor_a_step_is_a_drift(after, grids_kw):
     points = [at(0), *(at(118 + s, grid_kw=kw + 0.001 * (s % 2)) for s, kw in enumerate(grids_kw))]
     given = {"points": points, "end": {"grid_kw": 0.1 * (grids_kw[0] < 1)}, "settled_kw": [(1, 2), (3, 0)]}
     assert after("FFFF", total=-12, **given)[1] is Finding.REVERSED
+
+
+def test_a_drift_counts_although_it_began_late(after):
+    drift = drifting(-0.2)
+    drift["points"] = [at(s, 3, 1.0 + 0.001 * s) for s in (0, 122, 123, 124)] + drift["points"][-5:]
+    assert after("FFFF", total=-12, settled_kw=[(1, 2), (3, 0)], **drift)[1] is not Finding.REVERSED
