@@ -34,7 +34,8 @@ async def serve(
         contextlib.AsyncExitStack() as afterwards,
         open_home(config, clock or Clock(), watch_only) as home,
     ):
-        for listener in (_tell_of_ticks(notifier), *listeners):
+        home.listen(lambda _: notifier.ticked())
+        for listener in listeners:
             home.listen(listener)
         await afterwards.enter_async_context(side_jobs(_jobs(home)))
         # What start-up made lives for ever; walking it in a full collection would cost a tick its time.
@@ -55,20 +56,6 @@ async def serve(
         broadcasts_dropped=health.broadcasts_dropped,
     )
     return int(home.pilot.state.guard.owes_hand_back)
-
-
-def _tell_of_ticks(notifier: Notifier) -> Callable[[TickRecord], None]:
-    """Ready only after a whole tick, whatever it read: an upgrade that cannot tick is then rolled back."""
-    is_first = True
-
-    def tell(_: TickRecord) -> None:
-        nonlocal is_first
-        if is_first:
-            notifier.ready()
-            is_first = False
-        notifier.alive()
-
-    return tell
 
 
 def _jobs(home: Home) -> dict[str, Callable[[], Awaitable[None]]]:

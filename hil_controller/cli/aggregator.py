@@ -45,10 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 async def _serve(aggregator: Aggregator) -> None:
     stop, notifier = stop_on_signals(), Notifier()
-    aggregator.listen(lambda _: notifier.alive())
+    aggregator.listen(lambda _: notifier.ticked())
     async with side_jobs({"page": partial(serve_aggregator, aggregator)}), asyncio.TaskGroup() as tasks:
         loop = tasks.create_task(aggregator.run())
-        notifier.ready()
         log.info("started", group=aggregator.config.broadcast.group)
         await stop.wait()
         notifier.stopping()

@@ -9,12 +9,16 @@ class Notifier:
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
+        self._is_ready = False
 
-    def ready(self) -> None:
-        self._send(b"READY=1")
+    def ticked(self) -> None:
+        """Call this after each whole tick, whatever it read.
 
-    def alive(self) -> None:
-        """Call this from inside the tick loop, so that a stuck loop is restarted."""
+        An upgrade that cannot tick is then never ready and is rolled back, and a stuck loop is restarted.
+        """
+        if not self._is_ready:
+            self._is_ready = True
+            self._send(b"READY=1")
         self._send(b"WATCHDOG=1")
 
     def stopping(self) -> None:

@@ -6,9 +6,14 @@ import socket
 
 import pytest
 
+from hil_controller.aggregator.config import load_aggregator_config
+from hil_controller.aggregator.daemon import Aggregator
+from hil_controller.cli.aggregator import _serve as serve_aggregator
+from hil_controller.common.clock import Clock
 from hil_controller.home.config import load_home_config
 from hil_controller.home.daemon import Home
 from hil_controller.serving import serve
+from tests.support import aggregators
 from tests.support.rig import write_config
 
 
@@ -46,6 +51,20 @@ async def test_a_first_tick_that_fails_is_never_ready(told, config_without_devic
     monkeypatch.setattr(Home, "tick", tick)
     with pytest.RaisesGroup(ZeroDivisionError, flatten_subgroups=True):
         await serve(config_without_devices, stop=asyncio.Event())
+    assert told() == []
+
+
+async def test_an_aggregator_whose_first_tick_fails_is_never_ready(told, tmp_path, monkeypatch):
+    async def tick(self, beat, feeder):
+        raise ZeroDivisionError
+
+    monkeypatch.setattr(Aggregator, "_tick", tick)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        port = closed.getsockname()[1]
+        config = load_aggregator_config(aggregators.write_config(tmp_path, port, port))
+        with pytest.RaisesGroup(ZeroDivisionError, flatten_subgroups=True):
+            await serve_aggregator(Aggregator(config, Clock()))
     assert told() == []
 
 
