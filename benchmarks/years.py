@@ -24,7 +24,7 @@ from hil_controller.lab.attacks.consumption import revealed
 from hil_controller.lab.backtest import rivals
 from hil_controller.lab.backtest.case import Case
 from hil_controller.lab.backtest.controller import run_controller
-from hil_controller.lab.backtest.exposure import readings_of
+from hil_controller.lab.backtest.exposure import levels_of, readings_of
 from hil_controller.lab.contest.scoring import PREMISES, TARIFF
 from hil_controller.lab.loads import read_recording, synthetic_year
 from hil_controller.planning.plans import Premises
@@ -70,9 +70,7 @@ def passed_through(case, trace, seed):
 
 
 def half_hourly_attack(case, trace):
-    levels_kw = np.zeros(len(case.run.load_kw))
-    levels_kw[case.is_known] = [aim.level_kw for aim in trace.aims] or 0.0
-    return revealed(readings_of(case, trace.battery_kw, levels_kw if trace.aims else None, 1800))
+    return revealed(readings_of(case, trace.battery_kw, levels_of(case, trace), 1800))
 
 
 def run_home(arguments, job):

@@ -65,7 +65,7 @@ class PrivacyDefences(Part):
         reach_kw = REACH_KW * root
         wanted_kw = served_kw + reach_kw * self._mask_share(seen) * self._mask(seen)
 
-        # The binary problem, solved exactly by trying the nearest point of every bin.
+        # The binary program, solved exactly by trying the nearest point of every bin.
         reachable_kw = clamp(wanted_kw, load_kw + seen.min_power_kw, load_kw + seen.max_power_kw)[:, None]
         shifts_kw = clamp(reachable_kw, self._floors_kw, self._ceilings_kw) - reachable_kw
         joint, grid = window.smoothed_counts(load_bin)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from hil_controller.files.channels import find_channels, named_channel
+from hil_controller.files.channels import Sheet, find_channels, named_channel
 from hil_controller.files.net_load import net_load
 from hil_controller.files.options import NO_OPTIONS, FileOptions, Kind, Unreadable
 from hil_controller.files.readings import read_channels
@@ -24,7 +24,7 @@ def read_series(
     for a table of a config, or `--loads-` for flags.
     """
     try:
-        return _series(read_table(path, kind), kind, options)
+        return _series(find_channels(read_table(path, kind), kind, options), kind, options)
     except Unreadable as problem:
         raise problem.about(path, option_prefix) from None
 
@@ -32,23 +32,23 @@ def read_series(
 def read_solar(path: Path, options: FileOptions, option_prefix: str) -> Series:
     """The named column, or the solar power beside a load, or else the only column. Raises InputError."""
     try:
-        table = read_table(path, "load")
-        sheet = find_channels(table, "load", options)
-        beside = None if named_channel(sheet) else net_load(sheet, options).solar
-        return beside or _series(table, "load", options)
+        sheet = find_channels(read_table(path, "load"), "load", options)
+        if named_channel(sheet):
+            return _series(sheet, "load", options)
+        found = net_load(sheet, options)
+        return found.solar or found.load
     except Unreadable as problem:
         raise problem.about(path, option_prefix) from None
 
 
 def to_series(table: Table, kind: Kind, options: FileOptions) -> Series:
     """For use by the local clock alone, where the zone that was assumed makes no difference."""
-    series = _series(table, kind, options)
+    series = _series(find_channels(table, kind, options), kind, options)
     return replace(series, notes=tuple(note for note in series.notes if not note.startswith(NO_ZONE_NOTE)))
 
 
-def _series(table: Table, kind: Kind, options: FileOptions) -> Series:
-    sheet, notes = find_channels(table, kind, options), list[str]()
-    named = named_channel(sheet)
+def _series(sheet: Sheet, kind: Kind, options: FileOptions) -> Series:
+    named, notes = named_channel(sheet), list[str]()
     if kind == "load" and named is None:
         return net_load(sheet, options).load
     channel = named or sheet.single(kind)

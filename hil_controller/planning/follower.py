@@ -135,7 +135,7 @@ class Follower:
                 aim = Aim(0.0, aim.least_battery_kw) if thrift else aim
         elif policy is not None or self.privacy_weight > 0 or self.premises.service_kw > 0:
             aim = None
-            if (level_kw := self._level_kw(policy, wall_s, load_kw, energy_kwh)) is not None:
+            if (level_kw := self._level_kw(policy, premises, wall_s, load_kw, energy_kwh)) is not None:
                 # An operator's limit comes and goes between decisions.
                 least_kw, most_kw = premises.grid_range_kw
                 level_kw = min(max(level_kw, least_kw), most_kw)
@@ -152,6 +152,7 @@ class Follower:
     def _level_kw(
         self,
         policy: Timetable | Ladder | None,
+        under_limits: Premises,
         wall_s: float,
         load_kw: float | None,
         energy_kwh: float | None,
@@ -176,8 +177,7 @@ class Follower:
             else:
                 level_kw = steering.steered_kw(self.premises, level_kw, recent_kw, energy_kwh)
         if recent_kw is not None:
-            premises = self.premises.under(self.operator_limits, wall_s)
-            level_kw = steering.attainable_kw(premises, level_kw, recent_kw)
+            level_kw = steering.attainable_kw(under_limits, level_kw, recent_kw)
         least_kw, most_kw = self.premises.grid_range_kw
         if self._thrift:
             least_kw, most_kw = (least_kw, 0.0) if self._thrift == "buy nothing" else (0.0, most_kw)

@@ -1,4 +1,4 @@
-"""The names by which price services know a place."""
+"""The names by which price providers know a place."""
 
 import difflib
 import re

@@ -1,13 +1,12 @@
 """Runs the planner in a short-lived child, so that its memory and its time are never the caller's."""
 
 import asyncio
-import contextlib
-import os
 import sys
 
 import msgspec
 
 from hil_controller.common.errors import RunError
+from hil_controller.common.worker import worker
 from hil_controller.planning.plans import Plan, Request
 
 WORKER = (sys.executable, "-P", "-m", "hil_controller.planning.worker")
@@ -15,28 +14,17 @@ WORKER = (sys.executable, "-P", "-m", "hil_controller.planning.worker")
 
 async def plan_in_child(request: Request, time_limit_s: float) -> Plan:
     """Raises RunError, whose message holds no readings. The child is gone by the time this returns."""
-    pipe = asyncio.subprocess.PIPE
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     try:
-        child = await asyncio.create_subprocess_exec(
-            *WORKER, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
-        )
-    except OSError as error:
-        raise RunError(f"the planner could not be started: {error.strerror}") from None
-    assert child.stdin and child.stdout and child.stderr
-    try:
-        async with asyncio.timeout(time_limit_s):
+        async with worker(WORKER, stderr=asyncio.subprocess.PIPE) as child, asyncio.timeout(time_limit_s):
+            assert child.stdin and child.stdout and child.stderr
             child.stdin.write(request.encode() + b"\n")
             answer, complaint, status = await asyncio.gather(
                 child.stdout.read(), child.stderr.read(), child.wait()
             )
     except TimeoutError:
         raise RunError(f"the planner took longer than planner.time_limit_s ({time_limit_s:g} s)") from None
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            child.kill()
-        child.stdin.close()
-        await child.wait()
+    except OSError as error:
+        raise RunError(f"the planner could not be started: {error.strerror}") from None
     try:
         return msgspec.json.decode(answer, type=Plan)
     except msgspec.DecodeError:

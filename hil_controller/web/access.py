@@ -44,7 +44,7 @@ def json_response(encoded: bytes, status: int = 200) -> web.Response:
 
 
 async def json_body(request: web.Request) -> bytes:
-    # A form on another site cannot send this type.
+    # A form of another origin cannot send this type.
     if request.content_type != "application/json":
         raise Refusal(415, "send the command as application/json")
     if (request.content_length or 0) > MAX_BODY_BYTES:
@@ -96,7 +96,7 @@ def _gate(settings: WebSettings) -> Middleware:
 
 
 def _check_host(request: web.Request, names: set[str] | None) -> None:
-    """Another site can point a name of its own at this address, but cannot forge the Host header."""
+    """A foreign page can point a name of its own at this address, but cannot forge the Host header."""
     match = _HOST_HEADER.fullmatch(request.headers.get("Host", "").lower())
     host = (match["v6"] or match["name"]) if match else ""
     if not is_loopback(host) and (names is None or not (host in names or _is_address(host))):
@@ -115,9 +115,9 @@ def _check_origin(request: web.Request) -> None:
     host = request.headers["Host"].lower()
     origin = request.headers.get("Origin")
     foreign_origin = origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}")
-    foreign_site = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
+    foreign_fetch = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
     follows_link = request.path == "/" and request.headers.get("Sec-Fetch-Mode") == "navigate"
-    if foreign_origin or (foreign_site and not follows_link):
+    if foreign_origin or (foreign_fetch and not follows_link):
         raise Refusal(403, "requests from other sites are refused")
 
 

@@ -18,7 +18,7 @@ class _OnScrape(Collector):
 
 
 def make_registry(families: Callable[[], Iterable[Metric]]) -> CollectorRegistry:
-    """A registry of its own, since the demo runs several sites in one process."""
+    """A registry of its own, since the demo runs several homes in one process."""
     registry = CollectorRegistry()
     registry.register(_OnScrape(families))
     ProcessCollector(registry=registry)

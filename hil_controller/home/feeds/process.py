@@ -1,14 +1,13 @@
 """Fetches in a short-lived child, so that TLS, a stuck look-up or a huge reply cost the daemon nothing."""
 
 import asyncio
-import contextlib
-import os
 import pickle
 import sys
 from typing import NamedTuple
 
 import msgspec
 
+from hil_controller.common.worker import worker
 from hil_controller.control.law import Floats
 from hil_controller.home.feeds.source import Source
 
@@ -37,24 +36,15 @@ class Fetched(msgspec.Struct, frozen=True):
 async def fetch_in_child(errand: Errand) -> Fetched:
     """The child is gone by the time this returns. Its stderr is dropped, lest it quote a token."""
     try:
-        child = await asyncio.create_subprocess_exec(
-            *WORKER,
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-            stderr=asyncio.subprocess.DEVNULL,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
-        )
-    except OSError as error:
-        return Fetched(problem=f"was not asked, since no process could be started: {error.strerror}")
-    try:
-        async with asyncio.timeout(errand.time_limit_s + GRACE_S):
+        async with (
+            worker(WORKER, stderr=asyncio.subprocess.DEVNULL) as child,
+            asyncio.timeout(errand.time_limit_s + GRACE_S),
+        ):
             answer, _ = await child.communicate(pickle.dumps(errand))
         return msgspec.msgpack.decode(answer, type=Fetched)
     except TimeoutError:
         return Fetched(problem="could not be read in time")
+    except OSError as error:
+        return Fetched(problem=f"was not asked, since no process could be started: {error.strerror}")
     except msgspec.DecodeError:
         return Fetched(problem=f"could not be read (exit status {child.returncode})")
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            child.kill()
-        await child.wait()

@@ -18,7 +18,7 @@ _SAVE_AGAIN_AFTER_S = 30.0
 _HANDOVER_S = 5.0
 _RECHECK_EVERY_S = 1.0
 STOP_WITHIN_S = 12.0
-# However slow the config says that the inverter is, since the service manager's patience is fixed.
+# However slow the config says that the inverter is, since systemd's patience is fixed.
 LONGEST_COMMAND_S = 30.0
 LONGEST_LET_GO_S = LONGEST_COMMAND_S + DOUBT_S + LONGEST_COMMAND_S
 

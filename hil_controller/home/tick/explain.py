@@ -1,11 +1,11 @@
 """What the daemon is doing and why, in one plain sentence."""
 
+from hil_controller.home.operator.orders import InForce
 from hil_controller.home.records import Snapshot, TickRecord
 from hil_controller.home.tick.bounds import LIMITER_ROOM_KW
 from hil_controller.safety.commands import Action, Reason
 
 _IDLE_KW = 0.025
-_OVER_KW = 0.1  # as in the record of limits
 
 # None of these holds a reading, so they may go to the log.
 CAUSES = {
@@ -106,11 +106,9 @@ def _doing(power_kw: float) -> str:
 
 def _forced_charge_kw(snapshot: Snapshot) -> float | None:
     """No AC setpoint keeps out of the battery what a clipped roof cannot put out."""
-    battery_kw, limit_kw = snapshot.battery_kw, snapshot.charging_limit_kw
     is_clipped = snapshot.may_clip and not snapshot.max_discharge_kw
-    if is_clipped and battery_kw is not None and limit_kw is not None and battery_kw > limit_kw + _OVER_KW:
-        return battery_kw
-    return None
+    is_over = InForce(snapshot.charging_limit_kw).is_exceeded_by(snapshot.battery_kw)
+    return snapshot.battery_kw if is_clipped and is_over else None
 
 
 def _limit_before_schedule(record: TickRecord) -> str | None:

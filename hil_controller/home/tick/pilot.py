@@ -174,7 +174,7 @@ class Pilot:
     def _step_law(
         self, snapshot: Snapshot, window: Window, commanded_kw: float
     ) -> tuple[float | None, float]:
-        range_kw = grid_range_kw(self.settings, snapshot)
+        range_kw = self._terms.min_grid_kw, self._terms.max_grid_kw
         observation = observation_of(snapshot, window, commanded_kw, range_kw)
         wanted_kw = float(self.law.step(observation)[0])
         if not math.isfinite(wanted_kw):

@@ -40,12 +40,10 @@ def expose(case: Case, ours: Trace, own_mode: Trace) -> Exposure:
         why = "it needs the solar power as a column, to tell the household's use from the sunshine"
     elif step_s > 3 * 3600:
         why = "the readings are too far apart"
-    levels_kw = np.zeros(len(run.load_kw))
-    levels_kw[case.is_known] = [aim.level_kw for aim in ours.aims]
     meters: dict[str, tuple[Floats | float, Floats | None]] = {
         "no_battery": (0.0, None),
         "own_mode": (own_mode.battery_kw, None),
-        "ours": (ours.battery_kw, levels_kw),
+        "ours": (ours.battery_kw, levels_of(case, ours)),
     }
     revealed = (
         {}
@@ -60,6 +58,15 @@ def expose(case: Case, ours: Trace, own_mode: Trace) -> Exposure:
         why,
         case.days < consumption.LONG_DAYS,
     )
+
+
+def levels_of(case: Case, trace: Trace) -> Floats | None:
+    """The level that was aimed at in each step. None for a rival, which has no aims."""
+    if not trace.aims:
+        return None
+    levels_kw = np.zeros(len(case.run.load_kw))
+    levels_kw[case.is_known] = [aim.level_kw for aim in trace.aims]
+    return levels_kw
 
 
 def readings_of(case: Case, battery_kw: Floats | float, level_kw: Floats | None, step_s: int) -> Readings:

@@ -6,7 +6,7 @@ const RETRY_MS = 2000;
 const REQUEST_LIMIT_MS = 10000;
 const TOKEN_KEY = "hems-token";
 
-// Not a cookie: browsers send those to every port of a host, and with other sites' requests.
+// Not a cookie: browsers send those to every port of a host, and with other origins' requests.
 const storage = (() => {
   try {
     return localStorage;
