@@ -15,6 +15,8 @@ async def worker(command: Sequence[str], *, stderr: int) -> AsyncIterator[asynci
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         stderr=stderr,
+        # Ctrl-C is the daemon's to handle. A session of its own would also undo the child's low priority.
+        process_group=0,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
     )
     assert child.stdin
