@@ -98,11 +98,15 @@ check_machine() {
     python3 -c 'import ensurepip' 2>/dev/null || fail "needs venv: apt install python3-venv"
 }
 
+# Only an aggregator speaks OpenADR, so a home does without those packages.
+extras() { if [[ $role == aggregator ]] || is_set_up aggregator; then echo '[openadr]'; fi; }
+
 # Changes with the source and with Python, since a venv does not survive an upgrade of the system.
 source_hash() {
     cd "$checkout"
     {
         python3 -c 'import sys; print(sys.version_info[:2])'
+        extras
         find pyproject.toml hil_controller device_drivers sim_devices deploy/systemd \
             -type f -not -path '*/__pycache__/*' -print0 | LC_ALL=C sort -z | xargs -0 sha256sum
     } | sha256sum | cut -c1-12
@@ -120,7 +124,7 @@ can_run() {
 build_release() {
     echo "Installing into $1 ..."
     python3 -m venv "$1"
-    "$1/bin/python" -m pip install --quiet --disable-pip-version-check --only-binary :all: "$checkout" ||
+    "$1/bin/python" -m pip install --quiet --disable-pip-version-check --only-binary :all: "$checkout$(extras)" ||
         fail "the packages could not be installed; whatever was running still is"
     cp -r "$checkout/deploy/systemd" "$1/"
     can_run "$1" || fail "the new release does not run on this machine; whatever was running still is"

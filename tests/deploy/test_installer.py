@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 PYTHON = """#!/bin/sh
 [ "$1 $2" = "-m venv" ] || exit 0
 mkdir -p "$3/bin"
-printf '#!/bin/sh\\nexit "${PIP_STATUS:-0}"\\n' > "$3/bin/python"
+printf '#!/bin/sh\\necho "$*" >"$0.arguments"\\nexit "${PIP_STATUS:-0}"\\n' > "$3/bin/python"
 sed "s/VERSION/$(cat "${0%/*}/../pyproject.toml")/" "${0%/*}/hems" > "$3/bin/hems"
 echo code > "$3/library"
 chmod +x "$3"/bin/*
@@ -128,6 +128,15 @@ def test_install_upgrade_and_uninstall_keep_what_is_the_owners(machine):
     assert "Installed." in machine.install("4", "--home").stdout and UNIT in machine.files()
 
 
+def test_a_machine_with_an_aggregator_gets_the_openadr_extra_and_keeps_it(machine):
+    def has_the_extra():
+        return (machine.current / "bin/python.arguments").read_text().endswith("check out[openadr]\n")
+
+    assert machine.install("1").returncode == 0 and not has_the_extra()
+    assert machine.install("1", "--aggregator").returncode == 0 and has_the_extra()
+    assert machine.install("2").returncode == 0 and has_the_extra()
+
+
 def test_a_first_install_runs_the_program(machine):
     result = machine.install("unrunnable")
     assert result.returncode == 1 and "does not run" in result.stderr
@@ -228,7 +237,7 @@ def test_a_real_installation_checks_its_configs_and_runs_the_demo(tmp_path):
     for arguments in (
         "check --config etc/hems/home.toml",
         "aggregator --config etc/hems-aggregator/aggregator.toml --print-key",
-        "demo --homes 2 --duration 3",
+        "demo --homes 2 --duration 3 --openadr",
     ):
         subprocess.run([tmp_path / "usr/local/bin/hems", *arguments.split()], cwd=tmp_path, check=True)
     assert (tmp_path / "var/lib/hems-aggregator/signing-key.pem").exists()
