@@ -70,12 +70,12 @@ def copy_checkout(guest, archive=None):
 
 
 def wait_for_control(guest):
-    """Until the service's present run has logged it."""
+    """Until the service's present run has logged it. Each look takes time from the guest's only core."""
     guest.run("""
-        for _ in {1..90}; do
+        for _ in {1..100}; do
             run=$(systemctl show -P InvocationID hems-home)
             if journalctl -q _SYSTEMD_INVOCATION_ID="$run" | grep '"controlling the'; then exit; fi
-            sleep 2
+            sleep 6
         done
         journalctl -b -u 'hems-*'; false""")
 

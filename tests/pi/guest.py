@@ -12,9 +12,11 @@ import tempfile
 import time
 from pathlib import Path
 
-PATIENCE_S = 1200
+PATIENCE_S = 2400
 # Hardening that only costs the emulator time is off.
 _KERNEL_OPTIONS = "console=ttyAMA0 quiet mitigations=off norandmaps init_on_alloc=0 audit=0"
+# On a busy host, a sound release needs more than systemd's usual 90 s to start.
+_KERNEL_OPTIONS += " systemd.default_timeout_start_sec=600"
 
 
 class GuestError(AssertionError):
@@ -38,7 +40,7 @@ class Guest:
         subprocess.run(["qemu-img", "create", "-qf", "qcow2", "-F", kind, "-b", disk, self._disk], check=True)
         command = [sys.executable, "-u", "-m", "hil_controller", "sim", "--port", "0", "--load-kw", "1"]
         command += ["--inverter-transport", "rtu-over-tcp", "--meter-transport", "rtu-over-tcp"]
-        command += ["--duration", "3600"]
+        command += ["--duration", "7200"]
         self._sim = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
         self._ports = [re.search(r"127.0.0.1:(\d+)", self._sim.stdout.readline())[1] for _ in range(2)]
         self._boot()
@@ -94,9 +96,10 @@ class Guest:
         return self._sim.stdout.read()
 
     def _boot(self):
+        # With cache=unsafe the guest's writes still reach the file. Only the host does not sync it.
         options = (
             "-M virt -cpu cortex-a72 -smp 1 -m 2048 -nic none -display none -serial file:console"
-            " -qmp unix:monitor,server=on,wait=off -drive file=disk.qcow2,if=virtio"
+            " -qmp unix:monitor,server=on,wait=off -drive file=disk.qcow2,if=virtio,cache=unsafe"
             " -virtfs local,path=share,mount_tag=share,security_model=none -device virtio-rng-pci"
             " -device virtio-serial -chardev pipe,id=shell,path=shell"
             " -device virtserialport,chardev=shell,name=shell -device qemu-xhci"

@@ -22,7 +22,7 @@ before_each_command() {
 install_with_moments() {
     # The installer only waits while pip works, so this one is watched for from outside.
     (
-        until compgen -G '/opt/hems/releases/*-*/lib/*/site-packages/numpy' >/dev/null; do sleep 1; done
+        until compgen -G '/opt/hems/releases/*-*/lib/*/site-packages/numpy' >/dev/null; do sleep 4; done
         reached unpacking
     ) &
     BASH_ENV=/share/moments.sh "$1"

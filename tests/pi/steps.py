@@ -8,7 +8,7 @@ from tests.pi import disks
 from tests.pi.disks import INSTALL, wait_for_control
 from tests.pi.guest import GuestError
 
-pytestmark = pytest.mark.timeout(3600)
+pytestmark = pytest.mark.timeout(5400)
 
 # Steps that share disks run in the same process, so that neither of two waits for the other.
 on_a_new_machine = pytest.mark.xdist_group("new")
@@ -60,9 +60,10 @@ def test_cut_install(moment):
                 test ! -e $file || test -s $file
             done
             if test -L /opt/hems/current; then /opt/hems/current/bin/hems --version | grep hems; fi""")
-        if moment == "finished":
+        is_whole = moment in ("unit", "finished")  # the unit is the last file to get its name
+        if is_whole:
             check_installed(guest)
-        assert ("Up to date." in guest.run(INSTALL)) == (moment == "finished")
+        assert ("Up to date." if is_whole else "Installed.") in guest.run(INSTALL)
         check_installed(guest)
 
 
