@@ -26,7 +26,9 @@ _PACKAGES = {
     "depmod": "kmod",
     "python3.11": "python3.11",
 }
-_SOURCES = "pyproject.toml README.md LICENSE configs deploy hil_controller device_drivers sim_devices"
+_SOURCES = "pyproject.toml configs deploy/install.sh deploy/systemd hil_controller device_drivers sim_devices"
+# The package's build reads these, but a change in them is no reason to make the disks again.
+_PROSE = "README.md LICENSE"
 
 # Beside these, `unpacking` is in the middle of pip's work, and `finished` is 5 s after "Installed.".
 INSTALL_MOMENTS = {
@@ -58,6 +60,8 @@ period_s = 3
 [planner]
 time_limit_s = 400
 """
+
+_begun = set()  # so that each later step does not spend the same minutes on the same failure
 
 
 def boot(disk):
@@ -121,7 +125,7 @@ def install():
             copy_checkout(guest)
             _install(guest, folder, INSTALL_MOMENTS)
 
-    return _cached("checkout-install", [image().name, _checkout(), INSTALL_MOMENTS], make)
+    return _cached("checkout-install", [image().name, _sources(), INSTALL_MOMENTS], make)
 
 
 def upgrade():
@@ -134,7 +138,7 @@ def upgrade():
             _install(guest, folder, UPGRADE_MOMENTS)
             wait_for_control(guest)
 
-    return _cached("checkout-upgrade", [released().name, _checkout(), UPGRADE_MOMENTS], make)
+    return _cached("checkout-upgrade", [released().name, _sources(), UPGRADE_MOMENTS], make)
 
 
 def _install(guest, folder, moments):
@@ -147,10 +151,19 @@ def _install(guest, folder, moments):
 
 
 @functools.cache
+def _sources():
+    return _tar(_SOURCES)
+
+
+@functools.cache
 def _checkout():
-    """The working tree as a tar file, whose bytes change only with the content."""
+    return _tar(f"{_SOURCES} {_PROSE}")
+
+
+def _tar(paths):
+    """Of the working tree. Its bytes change only with the content."""
     options = "--sort=name --mtime=2024-01-01 --owner=0 --group=0 --exclude=__pycache__"
-    return subprocess.check_output(["tar", "-c", *options.split(), *_SOURCES.split()], cwd=ROOT)
+    return subprocess.check_output(["tar", "-c", *options.split(), *paths.split()], cwd=ROOT)
 
 
 def _cached(name, makings, make):
@@ -159,6 +172,8 @@ def _cached(name, makings, make):
     with (CACHE / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "complete").exists():
+            assert name not in _begun, f"making the disks of {name} has failed in an earlier step"
+            _begun.add(name)
             for outdated in CACHE.glob(f"{name}-*"):
                 shutil.rmtree(outdated)
             folder.mkdir()
