@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from enum import StrEnum, auto
 
 from hil_controller.safety.legs import Leg
+from hil_controller.safety.obedience import HOUSEKEEPING_KW
 from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point
 
 PATIENCE_S = LONGEST_DELAY_S + 2.0
@@ -15,6 +16,7 @@ class Answer(StrEnum):
     OPPOSED = auto()
     EITHER = auto()  # it moved toward both the level and its negative, or the guard cut the level
     STOOD = auto()
+    DEFIED = auto()  # it kept to the other side of zero, at more than a charge of its own
     UNSEEN = auto()  # the reading stood, but the meter shows that the battery moved
     STRAYED = auto()  # it went its own way
     NONE = auto()  # there was nothing to do
@@ -40,6 +42,8 @@ def answer(leg: Leg, asked_kw: float, is_suspect: bool) -> Answer | None:
         return Answer.EITHER
     if was_cut:
         return Answer.NONE
+    if end.battery_kw * level_kw < 0 and abs(end.battery_kw) > HOUSEKEEPING_KW:
+        return Answer.DEFIED
     if abs(end.battery_kw - start.battery_kw) >= MOVE_KW:
         return Answer.STRAYED
     is_seen_by_meter = abs(end.grid_kw - start.grid_kw - asked_kw) < abs(asked_kw) / 3

@@ -67,6 +67,7 @@ class SignCheck:
     # Mean battery and grid power before the first long leg, and at the end of each.
     settled_kw: list[tuple[float, float]] = field(default_factory=list)
     is_long: bool = False
+    opposes_since_long_leg: bool = False  # no lag explains that, so the legs that remain may be short
     held_at_kw: list[float] = field(default_factory=list)  # battery powers that left the meter at zero
     may_be_held: bool = True
     has_passed_before: bool = False
@@ -90,7 +91,7 @@ class SignCheck:
         """None while it goes on."""
         self.points.append(point)
         self.leg.follow(point, window, guard)
-        latest = self._answer(LONG_LEG_S if self.is_long else _LEAST_LEG_S[len(self.answers)])
+        latest = self._answer(self._least_leg_s)
         if latest is None and not self._is_out_of_time():
             return self._finding_in_mid_leg(step_s, self._is_overdue(guard))
         if latest is not None:
@@ -99,9 +100,10 @@ class SignCheck:
                 self.held_at_kw.append(point.battery_kw)
             if self.is_long:
                 self.settled_kw.append(_means_kw(last(self.points, _SETTLED_S)))
+            self.opposes_since_long_leg = latest is Answer.OPPOSED and self._could_convict
         if finding := self._finding(self._weigh_meter(step_s)):
             return finding
-        self.is_long = self._is_nearly_convicted()
+        self.is_long = self._is_nearly_convicted() and not self.opposes_since_long_leg
         if self.is_long and not self.settled_kw:
             self.settled_kw.append(_means_kw(last(self.points, LONG_LEG_S)))
         self.leg, self.side = Leg(level_kw=self._next_level_kw(room), points=[point]), -self.side
@@ -122,15 +124,29 @@ class SignCheck:
     def _age_s(self) -> float:
         return self.points[-1].time_s - self.points[self.first].time_s
 
+    @property
+    def _could_convict(self) -> bool:
+        """Whether this leg could end in a verdict that lasts."""
+        return self.is_long or self.opposes_since_long_leg
+
+    @property
+    def _least_leg_s(self) -> float:
+        if self.opposes_since_long_leg:
+            return min(_LEAST_LEG_S)
+        return LONG_LEG_S if self.is_long else _LEAST_LEG_S[len(self.answers)]
+
     def _is_out_of_time(self) -> bool:
         """A slow inverter gets its legs, however long they take."""
-        longest_s = LONGEST_CONFIRMING_S if self.is_long else LONGEST_S
+        longest_s = LONGEST_CONFIRMING_S if self._could_convict else LONGEST_S
         has_had_its_legs = len(self.answers) > 2 * REPEATS
         return len(self.answers) == MOST_LEGS or (has_had_its_legs and self._age_s >= longest_s)
 
     def _is_overdue(self, guard: GuardSettings) -> bool:
-        """Whether a long leg, and the two writes that lead to it, could no longer end by the deadline."""
-        needed_s = LONG_LEG_S + (-self.leg.age_s if self.is_long else 2 * guard.min_write_interval_s)
+        """Whether a leg that could convict can no longer end by the deadline. A new one takes two writes."""
+        if self._could_convict:
+            needed_s = max(self._least_leg_s - self.leg.age_s, 0.0)
+        else:
+            needed_s = LONG_LEG_S + 2 * guard.min_write_interval_s
         return self.has_deadline and self._age_s + needed_s > DEADLINE_S
 
     def _weigh_meter(self, step_s: float) -> Evidence:
@@ -140,7 +156,7 @@ class SignCheck:
     def _finding_in_mid_leg(self, step_s: float, is_overdue: bool) -> Finding | None:
         """Only a verdict that lasts needs whole legs."""
         followed, opposed = self._count(Answer.FOLLOWED), self._count(Answer.OPPOSED)
-        wrong = self._count(Answer.OPPOSED, Answer.STRAYED)
+        wrong = self._count(Answer.OPPOSED, Answer.DEFIED, Answer.STRAYED)
         is_following = followed and not wrong and self._answer(min(_LEAST_LEG_S)) is Answer.FOLLOWED
         if not (is_following or is_overdue):
             return None
@@ -194,8 +210,7 @@ class SignCheck:
         moves = followed + opposed + self._count(Answer.EITHER)
         opposed_kw = [each.level_kw for each in self.answers if each.answer is Answer.OPPOSED]
         charges = sum(level_kw > 0 for level_kw in opposed_kw)
-        opposes_long_leg = bool(self.settled_kw[1:]) and answers[-1] is Answer.OPPOSED
-        if min(charges, opposed - charges) >= REPEATS and followed <= 1 and opposes_long_leg:
+        if min(charges, opposed - charges) >= REPEATS and followed <= 1 and self.opposes_since_long_leg:
             return Finding.REVERSED
         if (
             self.may_be_held
@@ -210,18 +225,19 @@ class SignCheck:
         if opposed >= REPEATS and is_one_sided and not followed:
             return Finding.NOT_OBEYING
 
-        if followed > 2 * opposed and moves >= REPEATS:
+        contrary = opposed + self._count(Answer.DEFIED)
+        if followed > 2 * contrary and moves >= REPEATS:
             # Two moves may fit a reversed meter under a wrong lag.
             if meter.total >= ACQUITTING * (2 if moves == REPEATS else 1):
                 return Finding.SOUND
             if self.trusts_meter and self._age_s >= _LONGEST_IF_TRUSTED_S and meter.total > 0:
                 return Finding.LIKELY_SOUND
-        if len(answers) >= 3 and set(answers[-2:]) <= {Answer.STOOD, Answer.UNSEEN}:
+        if len(answers) >= 3 and set(answers[-2:]) <= {Answer.STOOD, Answer.DEFIED, Answer.UNSEEN}:
             return self._judge_standstill()
         if not self._is_out_of_time():
             return None
-        failed = opposed + self._count(Answer.STOOD, Answer.UNSEEN, Answer.STRAYED)
-        if failed and (opposed >= followed or moves < 2 * REPEATS):
+        failed = contrary + self._count(Answer.STOOD, Answer.UNSEEN, Answer.STRAYED)
+        if failed and (contrary >= followed or moves < 2 * REPEATS):
             return Finding.NOT_OBEYING
         if followed and meter.total >= LEANING:
             return Finding.LIKELY_SOUND

@@ -30,6 +30,11 @@ def leg(level_kw, battery_kw, age_s=12.0, setpoints_kw=None, end_grid_kw=2.0):
         (1, [3, 2, 2], Answer.EITHER),
         (1, [2, 3, 3], Answer.STRAYED),
         (1, [2, 2, 2], Answer.STOOD),
+        (0.25, [-2, -2, -2], Answer.DEFIED),
+        (0.25, [-0.5, -1, -1.125], Answer.DEFIED),
+        (0.25, [-1, -1, -1], Answer.STOOD),
+        (0.25, [2, 2, 2], Answer.STOOD),
+        (0, [2, 2, 2], Answer.STOOD),
         (0, [0.1, 0, 0], Answer.EITHER),
         (0, [0, 0.1, 0.1], Answer.STRAYED),
         # It may overshoot by less than 40 % of the level, or by less than a move.

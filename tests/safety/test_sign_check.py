@@ -1,4 +1,4 @@
-"""Legs are spelt by their answers: Followed, Opposed, Either, Stood, Unseen, straYed, None."""
+"""Legs are spelt by their answers: Followed, Opposed, Either, Stood, Defied, Unseen, straYed, None."""
 
 from types import SimpleNamespace
 
@@ -86,6 +86,23 @@ def test_a_whole_check_tells_how_a_home_is_wired(battery_sign, meter_sign, expec
         if finding := update(check, at(time_s, battery_kw, 3 + meter_sign * battery_kw, check.leg.level_kw)):
             break
     assert finding is expected
+
+
+@pytest.mark.parametrize("step_s", [1.0, 1.02, 1.25])
+@pytest.mark.parametrize("battery_kw", [-0.5, 0.5])
+@pytest.mark.parametrize("signs", [(1, -1), (-1, 1), (-1, -1)])
+def test_a_prompt_battery_gets_the_lasting_verdict_before_the_deadline(step_s, battery_kw, signs):
+    def point(number, setpoint_kw):
+        return at(number * step_s, signs[0] * battery_kw, 3 + signs[0] * signs[1] * battery_kw, setpoint_kw)
+
+    check = SignCheck.begin([point(number, battery_kw) for number in range(20)], False, 0.0)
+    check.has_deadline, setpoint_kw = True, battery_kw
+    for number in range(20, 200):
+        battery_kw += 0.6 * (setpoint_kw - battery_kw)
+        setpoint_kw = 0.0 if setpoint_kw * check.leg.level_kw < 0 else check.leg.level_kw
+        if finding := check.update(point(number, setpoint_kw), WIDE, WIDE, step_s, GuardSettings()):
+            break
+    assert finding is Finding.REVERSED
 
 
 @pytest.mark.parametrize(("battery_kw", "next_kw"), [(0.125, 1.25), (-0.125, -1.25)])
@@ -199,13 +216,25 @@ def test_powers_are_averaged_for_24_s_before_the_long_legs_and_8_s_at_their_ends
     ("FOOOO", {}, Finding.REVERSED),
     ("FFOOOO", {}, None),
     ("OOOOE", {}, None),
-    ("OOOO", {"settled_kw": [(0, 0)]}, None),
+    ("OOOO", {"is_long": False}, None),
+    ("OOOO", {"is_long": False, "opposes_since_long_leg": True, "leg_s": 4}, Finding.REVERSED),
+    ("OOOO", {"is_long": False, "opposes_since_long_leg": True, "leg_s": 3.75}, None),
     ("OOOO", {"levels_kw": [1, -1, 1, 0.5]}, None),
     ("OOOO", {"levels_kw": [-1, 1, -1, 0]}, None),
     ("OOEOO", {"levels_kw": [1, -1, 0, 1, -1]}, Finding.REVERSED),
 )
 def test_a_reversed_battery_opposes_twice_each_way_and_a_long_leg(after, legs, given, expected):
-    assert after(legs, **{"settled_kw": [(0, 0), (0, 0)], **given})[1] is expected
+    assert after(legs, **{"is_long": True, **given})[1] is expected
+
+
+@rows(
+    ("EOOO", {"is_long": True}, (False, True)),
+    ("OOOE", {"is_long": True}, (True, False)),
+    ("OOOE", {"opposes_since_long_leg": True}, (True, False)),
+)
+def test_one_long_leg_is_enough_while_the_battery_goes_on_opposing(after, legs, given, expected):
+    check, _ = after(legs, **given)
+    assert (check.is_long, check.opposes_since_long_leg) == expected
 
 
 @rows(
@@ -266,6 +295,8 @@ def test_opposing_with_room_on_one_side_only_is_not_called_reversed(after, legs,
     ("FFF", {"total": 3.75}, None),
     ("FFO", {"total": 50}, None),
     ("FFFO", {"total": 4}, Finding.SOUND),
+    ("SFDF", {"total": 50}, None),
+    ("FDFF", {"total": 4}, Finding.SOUND),
     ("FF", {"total": 0.25, "trusts_meter": True, "age_s": 20}, Finding.LIKELY_SOUND),
     ("FF", {"total": 0.25, "trusts_meter": True, "age_s": 19.75}, None),
     ("FF", {"total": 0, "trusts_meter": True}, None),
@@ -288,6 +319,8 @@ def test_acquittal_needs_a_battery_that_follows_and_a_meter_that_agrees(after, l
     ("NSFFF", {}, Finding.NOT_OBEYING),
     ("NUFFF", {}, Finding.NOT_OBEYING),
     ("NYFFF", {}, Finding.NOT_OBEYING),
+    ("NDFFF", {}, Finding.NOT_OBEYING),
+    ("EEFDFD", {}, Finding.NOT_OBEYING),
     ("NSOFF", {}, Finding.NOT_OBEYING),
     ("SEEEE", {}, Finding.NOT_OBEYING),
     ("SFFFF", {}, Finding.UNCLEAR),
@@ -318,6 +351,7 @@ def test_when_time_runs_out_the_leaning_decides(after, legs, given, expected):
         ("NNSS", None, 1, 0.5, Finding.UNTESTED),
         ("NSS", None, 1.125, 0.5, Finding.NOT_OBEYING),
         ("NUS", None, 0.25, 0.5, Finding.NOT_OBEYING),
+        ("SSD", None, 2, 0.5, Finding.NOT_OBEYING),
         # Levels that it may refuse, or not notice
         ("NSS", [1, -0.25, 0.25], 0.15, 0.5, Finding.UNTESTED),
         ("NSS", [1, -0.25, 0.25], -0.25, 0.5, Finding.NOT_OBEYING),
@@ -361,6 +395,7 @@ def test_a_check_with_a_deadline_adds_nothing_to_what_is_carried(after):
     ("EEF", {}, None),
     ("OFF", {}, None),
     ("YFF", {}, None),
+    ("DFF", {}, None),
     ("EFE", {}, None),
     ("EFE", {"has_deadline": True, "age_s": 60}, None),
     ("EFF", {"total": -9}, None),
@@ -377,6 +412,10 @@ def test_clear_evidence_acquits_four_seconds_into_a_longer_leg(after, legs, give
     ("O?", {"age_s": 26.25, "write_s": 10}, Finding.NOT_OBEYING),
     ("O?", {"age_s": 56, "is_long": True, "leg_s": 10, "write_s": 10}, None),
     ("O?", {"age_s": 56.25, "is_long": True, "leg_s": 10}, Finding.NOT_OBEYING),
+    ("O?", {"age_s": 68, "opposes_since_long_leg": True, "leg_s": 2}, None),
+    ("O?", {"age_s": 68.25, "opposes_since_long_leg": True, "leg_s": 2}, Finding.NOT_OBEYING),
+    ("O?", {"age_s": 70, "opposes_since_long_leg": True, "leg_s": 9}, None),
+    ("O?", {"age_s": 70.25, "opposes_since_long_leg": True, "leg_s": 9}, Finding.NOT_OBEYING),
     ("O?", {"has_deadline": False}, None),
     ("FO?", {}, None),
     ("Y?", {}, None),
