@@ -34,6 +34,7 @@ class Sight(NamedTuple):
     is_held: bool
     is_full: bool = False
     may_linger: bool = False  # the inverter does not say that our last command has ended
+    is_checked: bool = False  # a sign check runs
 
     @property
     def is_pinned(self) -> bool:
@@ -147,7 +148,8 @@ class Curtailment:
         is_taking = now_s - hold.taken_s <= TAKING_S
         if not is_taking:
             self.strikes = 0
-        if hold.pinned_s < PINNED_S:
+        # A reversed AC setpoint holds the solar back too, and the check must have time to find it.
+        if hold.pinned_s < PINNED_S or sight.is_checked:
             return
         has_fallen = is_taking and free_kw is not None and is_loss(free_kw, sight.useful_kw)
         has_collapsed = sight.solar_kw < MARGIN_KW and hold.mean_kw >= COLLAPSE_KW

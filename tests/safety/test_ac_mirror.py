@@ -68,3 +68,21 @@ def test_a_battery_at_its_limit_shows_the_mirror_by_the_solar_that_is_held_back(
 def test_one_that_stood_at_the_mirror_before_the_setpoint_came_does_not_count(setpoint_kw, battery_kw):
     mirror = hold(AcMirror(), battery_kw, [battery_kw])
     assert hold(mirror, setpoint_kw, [battery_kw] * 20).mirrored_holds == 0
+
+
+@pytest.mark.parametrize(
+    ("setpoint_kw", "solars_kw", "count"),
+    [
+        (-0.7, [2.6, 0.0] * 4, 1),
+        (0.0, [3.3, 0.0] * 4, 1),  # every other answer is to a request for nothing
+        (0.0, [3.3, 0.0, 3.3, 0.0, 3.3, 3.3], 0),  # those prove nothing themselves
+        (0.0, [3.3, 0.0, 3.15, 0.0, 3.15, 0.0], 0),
+        (0.0, [3.3, 0.1, 3.3, 0.1, 3.3, 0.1], 0),
+        (-0.7, [1.3] * 8, 0),  # a battery that is stuck, under a sun that happens to fit
+    ],
+)
+def test_a_battery_at_its_limit_swings_the_solar_from_one_write_to_the_next(setpoint_kw, solars_kw, count):
+    mirror = AcMirror()
+    for now_s, solar_kw in enumerate(solars_kw):
+        mirror.observe(now_s, setpoint_kw, 3.3, solar_kw)
+    assert mirror.mirrored_holds == count

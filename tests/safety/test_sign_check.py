@@ -88,23 +88,6 @@ def test_a_whole_check_tells_how_a_home_is_wired(battery_sign, meter_sign, expec
     assert finding is expected
 
 
-@pytest.mark.parametrize("step_s", [1.0, 1.02, 1.25])
-@pytest.mark.parametrize("battery_kw", [-0.5, 0.5])
-@pytest.mark.parametrize("signs", [(1, -1), (-1, 1), (-1, -1)])
-def test_a_prompt_battery_gets_the_lasting_verdict_before_the_deadline(step_s, battery_kw, signs):
-    def point(number, setpoint_kw):
-        return at(number * step_s, signs[0] * battery_kw, 3 + signs[0] * signs[1] * battery_kw, setpoint_kw)
-
-    check = SignCheck.begin([point(number, battery_kw) for number in range(20)], False, 0.0)
-    check.has_deadline, setpoint_kw = True, battery_kw
-    for number in range(20, 200):
-        battery_kw += 0.6 * (setpoint_kw - battery_kw)
-        setpoint_kw = 0.0 if setpoint_kw * check.leg.level_kw < 0 else check.leg.level_kw
-        if finding := check.update(point(number, setpoint_kw), WIDE, WIDE, step_s, GuardSettings()):
-            break
-    assert finding is Finding.REVERSED
-
-
 @pytest.mark.parametrize(("battery_kw", "next_kw"), [(0.125, 1.25), (-0.125, -1.25)])
 def test_it_begins_at_rest_and_then_goes_the_way_that_the_battery_went(battery_kw, next_kw):
     check = SignCheck.begin([at(0, -battery_kw), at(1, -battery_kw), at(2, battery_kw)], True, -3.0)

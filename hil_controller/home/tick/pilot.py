@@ -146,6 +146,7 @@ class Pilot:
                 is_held=self.state.guard.owes_hand_back,
                 is_full=window is not None and window.max_reason is Reason.BATTERY_FULL,
                 may_linger=snapshot.in_control is not False,
+                is_checked=self.state.watches.sign_check is not None,
             )
             self.state.curtailment.observe(sight, self.settings.distrusts_darkness)
 
