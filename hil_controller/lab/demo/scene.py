@@ -11,6 +11,7 @@ from hil_controller.files.numbers import Floats
 from hil_controller.files.stamps import DAY_S
 from hil_controller.lab.loads import LoadSet, open_loads
 from hil_controller.planning.plans import HALF_HOUR_S
+from hil_controller.safety.curtailment import is_loss
 
 CAPACITY_KW_A_HOME = 0.5
 START_ALLOWANCE_S = 300
@@ -56,16 +57,16 @@ class Scene:
 def make_scene(homes: int, duration_s: float, loads: Path | None, options: FileOptions) -> Scene:
     length_s = int(duration_s) + START_ALLOWANCE_S
     load_set = open_loads(loads, options, solar_kw=_ROOF_KW)
-    start_s = _liveliest_start_s(load_set, homes, _AFTERNOON_S if loads is None else _EVENING_S)
+    roofless = open_loads(None) if loads is None else None
+    start_s = _liveliest_start_s(load_set, roofless, homes)
     draw = load_set.draw(homes, start_s, length_s, seed=0)
     history_kw = [
         _history_kw(load_set, day, start_s + shift_s)
         for day, shift_s in zip(draw.days, draw.shifts_s, strict=True)
     ]
     solar_kw = solar_history_kw = None
-    if loads is None:
-        roofless = open_loads(None)
-        solar_kw = roofless.draw(1, start_s, length_s, seed=0).load_kw[0] - draw.load_kw[0]
+    if roofless:
+        solar_kw = _solar_kw(load_set, roofless, start_s, length_s)
         solar_history_kw = _history_kw(roofless, 0, start_s) - history_kw[0]
     turns = 2 * np.pi * np.arange(length_s)
     request = 0.75 * np.sin(turns / 120) + 0.25 * np.sin(turns / 47)
@@ -79,15 +80,24 @@ def _history_kw(load_set: LoadSet, day: int, start_s: int) -> Floats:
     return np.asarray(days_kw.reshape(-1, HALF_HOUR_S).mean(axis=1))
 
 
-def _liveliest_start_s(load_set: LoadSet, homes: int, within_s: tuple[int, int]) -> int:
+def _solar_kw(load_set: LoadSet, roofless: LoadSet, start_s: int, length_s: int) -> Floats:
+    with_kw, without_kw = (each.draw(1, start_s, length_s, seed=0).load_kw for each in (load_set, roofless))
+    return np.asarray(without_kw[0] - with_kw[0])
+
+
+def _liveliest_start_s(load_set: LoadSet, roofless: LoadSet | None, homes: int) -> int:
     """The two minutes in which the most homes switch something, so there is much to see."""
-    day = load_set.day(0)
+    day, within_s = load_set.day(0), _AFTERNOON_S if roofless else _EVENING_S
     first_s, end_s = max(within_s[0], day.first_s), min(within_s[1], day.end_s)
     looks = (end_s - first_s) // _LOOK_S
     if looks < 1:
         return day.first_s
     load_kw = load_set.draw(homes, first_s, looks * _LOOK_S, seed=0).load_kw.reshape(homes, looks, _LOOK_S)
     switching = (np.abs(np.diff(load_kw)) > _STEP_KW).any(axis=2).sum(axis=0)
+    if roofless:
+        # A cloud just after the start would have every home let go at once, to check its solar.
+        solar_kw = _solar_kw(load_set, roofless, first_s, looks * _LOOK_S).reshape(looks, _LOOK_S)
+        switching[[is_loss(solar_kw.max(), each_kw.min()) for each_kw in solar_kw]] = -1
     return first_s + int(switching.argmax()) * _LOOK_S
 
 
