@@ -26,6 +26,7 @@ def test_two_mirrored_holds_prove_it_and_one_long_one_does_not():
         (3.0, [1.0] * 20, 2.0, 0),  # it stood there already, as a slow or idle one may
         (3.0, [-3.0] + [1.0] * 20, 2.0, 0),  # it is on its way, as a slow one may be
         (3.0, [-3.0, 2.9] + [1.0] * 7, 2.0, 1),  # it went past
+        (1.8, [1.8, 1.4] + [2.2] * 7, 2.0, 0),  # it wavers about a small request
         (3.0, [1.5] + [1.0] * 7, 2.0, 1),
         (3.0, [1.49] + [1.0] * 7, 2.0, 0),
         (4.0, [4.0] + [0.49] * 7, 2.0, 1),

@@ -185,7 +185,7 @@ def test_a_long_leg_follows_when_a_conviction_is_near(after, legs, given, expect
 
 @rows(
     ("OOO", {}, [(2, 4)]),
-    ("OOO", {"is_long": True, "settled_kw": [(9, 9)]}, [(9, 9), (1, 2)]),
+    ("OOOE", {"is_long": True, "settled_kw": [(9, 9)]}, [(9, 9), (1, 2)]),
 )
 def test_powers_are_averaged_for_24_s_before_the_long_legs_and_8_s_at_their_ends(
     after, legs, given, expected
