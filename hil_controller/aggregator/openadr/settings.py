@@ -73,7 +73,10 @@ class OpenAdrSettings(Section, frozen=True):
 
 def require_openleadr(asker: str) -> None:
     if importlib.util.find_spec("openleadr") is None:
-        raise InputError(f'{asker} needs the openadr extra: pip install ".[openadr]" in the checkout')
+        raise InputError(
+            f'{asker} needs the openadr extra: pip install ".[openadr]" in the checkout, '
+            "or run the installer again with --aggregator"
+        )
 
 
 def _is_base_url(url: str) -> bool:

@@ -36,7 +36,7 @@ def findings_text(outcome: Outcome) -> str:
         lines.append(f"Inverter delay     {findings.delay_s:.1f} s to 10 % of a step")
         lines.append(f"Inverter response  {findings.response_s:.1f} s to 63 %")
     if findings.meter_lag_s is not None:
-        lines.append(f"Meter lag          {findings.meter_lag_s:+.1f} s after the inverter's reading")
+        lines.append(f"Meter lag          {findings.meter_lag_s:+z.1f} s after the inverter's reading")
     lines += [f"Revert timer       {_REVERTS[outcome.reverted]}", *_sunlight(outcome.sun)]
     return "\n".join(lines)
 
