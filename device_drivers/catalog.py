@@ -4,6 +4,7 @@ import codecs
 import difflib
 import re
 import tomllib
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -91,9 +92,15 @@ def _read(path: Path) -> dict[str, Any]:
     if "\0" in text or "\ufffd" in text:
         raise ProfileError(f"{path}: not UTF-8 text; save the file as UTF-8")
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        return dict(_parse(text))
     except (ValueError, RecursionError) as error:
         raise ProfileError(f"{path}: not valid TOML: {error}") from None
+
+
+@lru_cache(maxsize=64)
+def _parse(text: str) -> dict[str, Any]:
+    """A start reads each profile several times. Callers share the result, and must not change it."""
+    return tomllib.loads(re.sub(r"\r\n?", "\n", text))
 
 
 def _convert(table: object, schema: type, prefix: str) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Container, Iterable, Mapping
-from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from device_drivers.codecs import Kind, decode, encode, encode_text, word_count
@@ -15,6 +14,7 @@ Sentinels = Mapping[Kind, int]
 # For makers who document none: what is not known reads 0.
 NO_SENTINELS: Sentinels = {"u16": 0, "i16": 0, "u32": 0, "i32": 0}
 
+_MAX_SPANS = 64
 _RANGES: dict[Kind, tuple[int, int]] = {
     "u16": (0, 0xFFFE),
     "i16": (-0x7FFE, 0x7FFE),
@@ -43,6 +43,11 @@ class _Point(NamedTuple):
     low_first: bool
 
 
+class _Span(NamedTuple):
+    words: list[int]  # zero where a point is
+    points: list[tuple[_Point, slice, slice]]  # each with its place in the span, and its words that go there
+
+
 class Table:
     """One address space. An address that nothing was put at is refused."""
 
@@ -52,9 +57,10 @@ class Table:
         self._sentinels = sentinels
         self._words: dict[int, int] = {}
         self._points: dict[int, _Point] = {}  # by each address that they cover
-        self._points_in = lru_cache(maxsize=64)(self._find_points)
+        self._spans: dict[tuple[int, int], _Span] = {}  # by address and count, as they were asked for
 
     def fill(self, address: int, words: Iterable[int]) -> None:
+        self._spans.clear()
         self._words.update(enumerate(words, address))
 
     def constant(self, address: int, kind: Kind, value: float | None) -> None:
@@ -65,7 +71,7 @@ class Table:
 
     def live(self, address: int, kind: Kind, value: Callable[[Sample], float | None]) -> None:
         """Computed on each read. None gives the sentinel."""
-        self._points_in.cache_clear()
+        self._spans.clear()
         for covered in range(address, address + word_count(kind)):
             self._words[covered] = 0
             self._points[covered] = _Point(address, kind, value, self.low_first)
@@ -98,16 +104,10 @@ class Table:
         return setting
 
     def read(self, address: int, count: int, sample: Sample) -> list[int]:
-        span = range(address, address + count)
-        try:
-            words = [self._words[covered] for covered in span]
-        except KeyError:
-            raise Refusal(ILLEGAL_ADDRESS) from None
-        for point in self._points_in(span):
-            encoded = self._encode(point.value(sample), point.kind, point.low_first)
-            for covered, word in enumerate(encoded, point.address):
-                if covered in span:
-                    words[covered - address] = word
+        span = self._spans.get((address, count)) or self._lay_out(address, count)
+        words = span.words.copy()
+        for (_, kind, value, low_first), place, part in span.points:
+            words[place] = self._encode(value(sample), kind, low_first)[part]
         return words
 
     def parse_write(self, address: int, words: tuple[int, ...]) -> dict[Setting, float]:
@@ -125,8 +125,20 @@ class Table:
             offset += word_count(setting.kind)
         return changes
 
-    def _find_points(self, span: range) -> set[_Point]:
-        return {self._points[covered] for covered in self._points.keys() & span}
+    def _lay_out(self, address: int, count: int) -> _Span:
+        addresses = range(address, address + count)
+        try:
+            span = _Span([self._words[covered] for covered in addresses], [])
+        except KeyError:
+            raise Refusal(ILLEGAL_ADDRESS) from None
+        for point in dict.fromkeys(self._points[covered] for covered in addresses if covered in self._points):
+            at = point.address - address
+            first, end = max(at, 0), min(at + word_count(point.kind), count)
+            span.points.append((point, slice(first, end), slice(first - at, end - at)))
+        if len(self._spans) >= _MAX_SPANS:
+            self._spans.clear()
+        self._spans[address, count] = span
+        return span
 
     def _encode(self, value: float | None, kind: Kind, low_first: bool) -> list[int]:
         if value is None:
@@ -136,4 +148,6 @@ class Table:
             if kind == "u16" and self._sentinels.get(kind) != 0xFFFF:
                 high += 1
             value = max(low, min(high, round(value)))
+            if high <= 0xFFFF:  # one word, as most are
+                return [value & 0xFFFF]
         return encode(value, kind, low_first)
