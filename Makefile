@@ -9,8 +9,9 @@ JOBS ?= 2
 demo: .venv/.base
 	$(BIN)/hems demo $(DEMO)
 
+# Without cached bytecode, every worker and child process would compile the project again.
 test: .venv/.dev
-	$(BIN)/pytest -q -n 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 4 --dist worksteal
 
 # Needs mosquitto and Python 3.13: see CONTRIBUTING.md.
 test-home-assistant: .venv/.dev

@@ -1,4 +1,6 @@
+import gc
 import logging
+import os
 from pathlib import Path
 
 import pytest
@@ -7,10 +9,33 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.clock import ManualClock
 
+# As the hems command does. The workers inherit it, and their threads would only spin against each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Each has a test that takes long in real time, which the other workers would wait for if it came last.
+FIRST_FILES = ("test_soak.py", "test_demo.py", "test_study.py")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The modules and the tests stay to the end, so the garbage collector need never go through them."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in FIRST_FILES)
 
 
 @pytest.fixture
@@ -32,6 +57,8 @@ def _fresh_logging():
     """A command run in this process points the log at a stream that ends with its test."""
     root = logging.getLogger()
     handlers = root.handlers[:]
+    # The daemon's own default. At debug, every tick would be printed.
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger("info"))
     yield
     structlog.reset_defaults()
     root.handlers[:] = handlers

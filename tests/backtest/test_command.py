@@ -144,7 +144,9 @@ def test_a_gap_is_left_out_of_every_cost_and_named(tmp_path, capsys):
         ("time,load_wh,production_wh", lambda time, use, sun: (time, use / 2, sun / 2)),
     ],
 )
-def test_other_layouts_give_the_same_meter(tmp_path, header, row):
+def test_other_layouts_give_the_same_meter(tmp_path, monkeypatch, header, row):
+    # The same meter gives the same picture, which is drawn in the tests above.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     write(tmp_path, [row(*each) for each in rows(1)], header=header)
     assert backtest(tmp_path, "--privacy-weight", "0") == 0
     trace = results(tmp_path)[1]

@@ -2,12 +2,15 @@ import asyncio
 import contextlib
 import csv
 import random
+import shutil
 import sqlite3
 import stat
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import pytest_asyncio
 from msgspec import structs
 
 from hil_controller.cli import main
@@ -28,10 +31,10 @@ async def live_a_little(rig, ticks_a_load=15):
         await rig.tick(ticks_a_load)
 
 
-@pytest.fixture
-async def recorded(tmp_path):
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def original(tmp_path_factory):
     """Two runs with a mask, a fault and a crash between them."""
-    async with open_rig(tmp_path) as rig:
+    async with open_rig(tmp_path_factory.mktemp("original")) as rig:
         await rig.start(**PRIVATE)
         rig.devices.inject(Fault("drop", "inverter", start_s=20, duration_s=5))
         await live_a_little(rig)
@@ -39,6 +42,13 @@ async def recorded(tmp_path):
         await rig.start(**PRIVATE)
         await live_a_little(rig)
     return rig
+
+
+@pytest.fixture
+def recorded(original, tmp_path):
+    """A copy, which the test may damage."""
+    shutil.copytree(original.folder, tmp_path, dirs_exist_ok=True)
+    return SimpleNamespace(folder=tmp_path, config_path=tmp_path / "home.toml", records=original.records)
 
 
 def journal(folder, writable=False):
@@ -54,9 +64,9 @@ def ticks_in(database):
     return [record for batch in database.batches() for record in batch.records]
 
 
-def test_every_tick_is_stored_whole_and_for_the_owner_only(recorded):
-    assert stored(recorded.folder) == recorded.records
-    state = recorded.folder / "state"
+def test_every_tick_is_stored_whole_and_for_the_owner_only(original):
+    assert stored(original.folder) == original.records
+    state = original.folder / "state"
     assert {stat.S_IMODE(path.stat().st_mode) & 0o077 for path in (state, *state.iterdir())} == {0}
 
 

@@ -208,11 +208,21 @@ async def test_a_hybrid_passes_and_fails_under_the_wrong_meaning(tmp_path_factor
     assert not broken.passed
 
 
+@pytest.fixture(scope="module")
+def sound_results():
+    """By faults and duration. Several breakages are set against the same run of the sound daemon."""
+    return {}
+
+
 @pytest.mark.parametrize(("remove_rule", "faults", "duration_s", "offence"), BREAKAGES)
 async def test_one_rule_decides_the_verdict(
-    tmp_path_factory, monkeypatch, remove_rule, faults, duration_s, offence
+    tmp_path_factory, monkeypatch, sound_results, remove_rule, faults, duration_s, offence
 ):
-    sound, _ = await soak(tmp_path_factory.mktemp("sound"), faults, duration_s)
+    if (faults, duration_s) not in sound_results:
+        sound_results[faults, duration_s], _ = await soak(
+            tmp_path_factory.mktemp("sound"), faults, duration_s
+        )
+    sound = sound_results[faults, duration_s]
     assert sound.passed, summary(sound)
     assert sound.exercised[offence] > 0
 
