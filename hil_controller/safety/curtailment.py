@@ -88,6 +88,7 @@ class Hold:
     mean_kw: float
     pinned_s: float = 0.0
     passing_s: float = 0.0
+    checked_s: float = 0.0  # in sign checks, for which a look waits
 
     def add(self, sight: Sight) -> None:
         # One reading after a gap must not count as a spell of them.
@@ -95,6 +96,7 @@ class Hold:
         self.mean_kw += (sight.useful_kw - self.mean_kw) * step_s / (step_s + MEAN_S)
         self.pinned_s = self.pinned_s + step_s if sight.is_pinned else 0.0
         self.passing_s = self.passing_s + step_s if sight.is_passing else 0.0
+        self.checked_s += step_s * sight.is_checked
 
 
 @dataclass(slots=True, kw_only=True)
@@ -145,7 +147,7 @@ class Curtailment:
         now_s, free_kw = sight.time_s, self.free_kw
         if hold.passing_s >= PASSING_S:
             self.cleared_s = now_s
-        is_taking = now_s - hold.taken_s <= TAKING_S
+        is_taking = now_s - hold.taken_s - hold.checked_s <= TAKING_S
         if not is_taking:
             self.strikes = 0
         # A reversed AC setpoint holds the solar back too, and the check must have time to find it.

@@ -75,10 +75,16 @@ def test_one_that_stood_at_the_mirror_before_the_setpoint_came_does_not_count(se
     ("setpoint_kw", "solars_kw", "count"),
     [
         (-0.7, [2.6, 0.0] * 4, 1),
-        (0.0, [3.3, 0.0] * 4, 1),  # every other answer is to a request for nothing
-        (0.0, [3.3, 0.0, 3.3, 0.0, 3.3, 3.3], 0),  # those prove nothing themselves
-        (0.0, [3.3, 0.0, 3.15, 0.0, 3.15, 0.0], 0),
-        (0.0, [3.3, 0.1, 3.3, 0.1, 3.3, 0.1], 0),
+        (-0.7, [2.6, 0.0] * 3 + [2.6], 0),  # three swings, and then too brief
+        (-0.7, [1.75, 1.25] * 4, 1),
+        (-0.7, [1.75, 1.3125] * 9, 0),
+        (-0.7, [1.75, 1.25, 1.75] + [1.5] * 9, 0),
+        (-0.7, [2.6, 0.0, 2.6, 3.3] + [0.0] + [1.3] * 9, 0),  # the count starts again
+        (0.0, [3.3, 0.0] * 5, 1),  # every other answer is to a request for nothing
+        (0.0, [3.3, 0.0] * 4 + [3.3] * 3, 0),  # those prove nothing themselves
+        (0.0, [3.3, 0.0] + [3.15, 0.0] * 5, 0),
+        (0.0, [3.3, 0.1] * 6, 0),
+        (0.0, [3.0, 3.0, 2.3] + [1.65] * 9, 0),  # a cloud over a battery that is stuck
         (-0.7, [1.3] * 8, 0),  # a battery that is stuck, under a sun that happens to fit
     ],
 )

@@ -306,8 +306,8 @@ def test_a_charge_from_the_grid_into_a_full_battery_is_no_fall_of_solar_power():
 
 def test_a_look_waits_for_a_sign_check_to_end():
     watch = Curtailment(free_kw=4.0)
-    for now_s in range(40):
+    for now_s in range(140):
         watch.observe(Sight(now_s, 0.0, 3.3, is_held=True, is_checked=True), False)
-    assert watch.reason_to_let_go(39) is None
-    watch.observe(Sight(40, 0.0, 3.3, is_held=True), False)
-    assert watch.reason_to_let_go(40) is LOOKING
+    assert watch.reason_to_let_go(139) is None
+    watch.observe(Sight(140, 0.0, 3.3, is_held=True), False)
+    assert watch.reason_to_let_go(140) is LOOKING
