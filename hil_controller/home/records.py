@@ -47,6 +47,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     soc_fraction: float | None = None
     solar_kw: float | None = None  # all that is measured
     inverter_solar_kw: float | None = None  # the part on the inverter's DC side
+    holds_ac: bool = False  # the setpoint that the inverter takes is its AC power
     may_clip: bool = False  # that part is at the inverter's AC rating, or was just now
     full_in_the_sun: bool = False  # under an AC setpoint, which would then hold that part back
     inverter_status: InverterStatus | None = None  # None: the inverter did not answer
@@ -76,6 +77,11 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     privacy_weight: float = 0.0
     mask_uniform: float = 1.0
     mask_normal: float = 0.0
+
+    @property
+    def is_clipped(self) -> bool:
+        """The roof leaves no room under the AC rating."""
+        return self.may_clip and self.max_discharge_kw == 0
 
     @property
     def aim(self) -> Aim | None:

@@ -29,6 +29,7 @@ class Reason(StrEnum):
     CHECKING_SOLAR = "checking_solar"
     CURTAILING = "curtailing"
     FULL_IN_THE_SUN = "full_in_the_sun"
+    SPARING_SOLAR = "sparing_solar"
     WAKING = "waking"
     LATE = "late"
     NO_METER = "no_meter"

@@ -35,9 +35,15 @@ class Sight(NamedTuple):
     is_full: bool = False
     may_linger: bool = False  # the inverter does not say that our last command has ended
     is_checked: bool = False  # a sign check runs
+    follows_sun: bool = False  # the law is free to change the charge
 
     @property
     def is_pinned(self) -> bool:
+        """If the solar gives only what is charged, the law runs the charge down to nothing or a bound."""
+        return self.solar_kw < MARGIN_KW if self.follows_sun else self._is_all_stored
+
+    @property
+    def _is_all_stored(self) -> bool:
         """Whether the solar is off, or no more than the battery takes. A clipped roof gives far more."""
         charge_kw = max(self.battery_kw, 0.0)
         is_off = self.solar_kw < MARGIN_KW
@@ -46,7 +52,7 @@ class Sight(NamedTuple):
     @property
     def is_passing(self) -> bool:
         """Whether solar power reaches the house or the grid."""
-        return self.solar_kw > self.battery_kw and not self.is_pinned
+        return self.solar_kw > self.battery_kw and not self._is_all_stored
 
     @property
     def useful_kw(self) -> float:

@@ -31,8 +31,14 @@ class LearntLimit:
             # Lowering it now would chase a battery that gives a share of any setpoint down to nothing.
             self.is_enforced = False
         else:
-            self.power_kw, self.met_at_s, self.is_enforced = max(0.0, delivered_kw), now_s, True
-            self.soc_fraction = soc_fraction
+            self.meet(now_s, delivered_kw, soc_fraction)
+
+    def meet(self, now_s: float, delivered_kw: float, soc_fraction: float) -> None:
+        self.power_kw, self.met_at_s, self.is_enforced = max(0.0, delivered_kw), now_s, True
+        self.soc_fraction = soc_fraction
+
+    def forget(self) -> None:
+        self.power_kw, self.is_enforced = None, False
 
     def observe(self, asked_kw: float, delivered_kw: float) -> None:
         if (
@@ -40,7 +46,7 @@ class LearntLimit:
             and asked_kw > self.power_kw
             and delivered_kw > self.power_kw + TOLERANCE_KW
         ):
-            self.power_kw, self.is_enforced = None, False
+            self.forget()
 
     def age(self, now_s: float) -> None:
         """Each tick, whoever runs the battery: it warms up or cools down all the same."""

@@ -57,7 +57,15 @@ def _has_followed(trail: Sequence[Point]) -> bool:
     return trail[-1].time_s - trail[0].time_s >= LONGEST_DELAY_S and all(
         abs(point.battery_kw - point.setpoint_kw) < abs(point.setpoint_kw) / 4
         and abs(point.battery_kw) > MOVE_KW
+        and not _may_mirror_ac(point)
         for point in last(trail, 2.0)
+    )
+
+
+def _may_mirror_ac(point: Point) -> bool:
+    """A battery that takes most of the sun is near its setpoint even if the AC power is reversed."""
+    return point.solar_kw is not None and (
+        (point.solar_kw - point.battery_kw) * (point.solar_kw - point.setpoint_kw) <= 0
     )
 
 

@@ -29,6 +29,8 @@ RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
 RETRIAL_S = 300.0  # a check this soon after a wait is its retry
+CUT_SHORT_CHECKS = 2
+_GRAVE = (Suspicion.ASTRAY, Suspicion.RUNNING_AWAY)
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
 _WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
@@ -76,6 +78,7 @@ class Watches:
     astray_at_s: float | None = None  # when a battery that had gone astray last passed a check
     carried: float = 0.0  # from one unclear sign check to the next
     suspicion: Suspicion = Suspicion.METER  # what brought the sign check on
+    cut_short: int = 0  # checks on a grave suspicion, since one came to an end
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
     unsettled_s: float = 0.0  # spent waiting at zero, with the power coming no nearer
@@ -218,7 +221,7 @@ class Watches:
                 self._suspend(now_s, Reason.SECOND_BATTERY)
 
     def _conclude(self, check: SignCheck, finding: Finding, now_s: float) -> None:
-        self.sign_check, self.meter.strained_s = None, 0.0
+        self.sign_check, self.meter.strained_s, self.cut_short = None, 0.0, 0
         was_astray, before = self.suspicion is Suspicion.ASTRAY, check.points[check.first - 1]
         # It obeys in a check, and at no other time.
         relapsed = (
@@ -273,6 +276,15 @@ class Watches:
         if self.verdict is None:
             self.verdict = reason
             self.retry.begin(now_s, *(SECOND_BATTERY_RETRY_S if reason is Reason.SECOND_BATTERY else RETRY_S))
+        self.lose_track()
+
+    def rest(self, now_s: float) -> None:
+        """A reversed device can itself bring about what cuts its checks short, time after time."""
+        self.cut_short += self.sign_check is not None and (
+            self.suspicion in _GRAVE or self.obedience.is_contrary
+        )
+        if self.sign_check and self.cut_short >= CUT_SHORT_CHECKS:
+            self._suspend(now_s, Reason.SIGN_UNCLEAR)
         self.lose_track()
 
     def lose_track(self) -> None:

@@ -6,6 +6,7 @@ from hil_controller.home.records import Snapshot
 from hil_controller.home.tick.pilot_settings import PilotSettings
 from hil_controller.safety.commands import Reason, Window
 from hil_controller.safety.limits import narrowed, rated_window
+from hil_controller.safety.trail import LEAST_STEP_KW
 
 # An export limiter hides a surplus by holding the meter at the limit. Aiming this far inside it makes the
 # battery take a little more at each tick, until the limiter has nothing left to hold back.
@@ -48,3 +49,12 @@ def bought_kw(settings: PilotSettings, snapshot: Snapshot, load_kw: float) -> fl
     least_kw, most_kw = grid_range_kw(settings, snapshot)
     wanted_kw = aim.bounded_kw(min(aim.level_kw, most_kw) - load_kw, load_kw, (least_kw, most_kw))
     return min(wanted_kw, wanted_kw + load_kw, window.max_kw)
+
+
+def charge_is_free(snapshot: Snapshot, window: Window) -> bool:
+    """Whether the battery is clear of every bound. A ban on grid charging moves with the sun, so is none."""
+    most_kw = None if window.max_reason is Reason.NO_GRID_CHARGING else window.max_kw
+    bounds_kw = (most_kw, snapshot.most_battery_kw, snapshot.least_battery_kw)
+    return snapshot.battery_kw is not None and all(
+        abs(snapshot.battery_kw - bound_kw) > LEAST_STEP_KW for bound_kw in bounds_kw if bound_kw is not None
+    )

@@ -26,6 +26,7 @@ CAUSES = {
     Reason.CHECKING_SOLAR: "a short spell of that will show whether control holds the solar power back",
     Reason.CURTAILING: "it holds its solar power back under control, which therefore waits until dark",
     Reason.FULL_IN_THE_SUN: "the battery can take no more, and control would then hold the solar power back",
+    Reason.SPARING_SOLAR: "control was holding the solar power back, and will be tried again later",
     Reason.WAKING: "the battery has run down and gone to sleep, and a charge is planned",
     Reason.LATE: "this tick missed its deadline",
     Reason.NO_METER: "the meter gives no reading",
@@ -106,9 +107,8 @@ def _doing(power_kw: float) -> str:
 
 def _forced_charge_kw(snapshot: Snapshot) -> float | None:
     """No AC setpoint keeps out of the battery what a clipped roof cannot put out."""
-    is_clipped = snapshot.may_clip and not snapshot.max_discharge_kw
     is_over = InForce(snapshot.charging_limit_kw).is_exceeded_by(snapshot.battery_kw)
-    return snapshot.battery_kw if is_clipped and is_over else None
+    return snapshot.battery_kw if snapshot.is_clipped and is_over else None
 
 
 def _limit_before_schedule(record: TickRecord) -> str | None:

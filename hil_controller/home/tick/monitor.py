@@ -21,6 +21,7 @@ _CHOSEN = {
     Reason.WATCH_ONLY,
     Reason.CHECKING_SOLAR,
     Reason.FULL_IN_THE_SUN,
+    Reason.SPARING_SOLAR,
     Reason.WAKING,
 }
 _VERDICTS = {

@@ -10,14 +10,12 @@ from hil_controller.home.records import Snapshot
 from hil_controller.home.tick.bounds import bought_kw, grid_range_kw, power_window
 from hil_controller.home.tick.observation import observation_of
 from hil_controller.home.tick.pilot_settings import PilotSettings
-from hil_controller.safety.ac_mirror import AcMirror
+from hil_controller.home.tick.watching import Watching
 from hil_controller.safety.commands import ROUTINE, Command, Reason, Window
-from hil_controller.safety.curtailment import Curtailment, Sight
-from hil_controller.safety.export_limiter import ExportLimiter
 from hil_controller.safety.guard import Guard, GuardState, Situation
 from hil_controller.safety.trail import Point
 from hil_controller.safety.waking import Waking
-from hil_controller.safety.watches import Override, Terms, Watches
+from hil_controller.safety.watches import Override, Terms
 
 # Shorter gaps, common at raised rates, leave the law's history of readings good.
 _STALL_S = 0.5
@@ -29,15 +27,11 @@ _STATUS_REASONS = {
 
 
 @dataclass(slots=True, kw_only=True)
-class PilotState:
+class PilotState(Watching):
     """Everything that a tick inherits, except the law's arrays."""
 
     guard: GuardState = field(default_factory=GuardState)
-    watches: Watches = field(default_factory=Watches)
-    curtailment: Curtailment = field(default_factory=Curtailment)
     waking: Waking = field(default_factory=Waking)
-    ac_mirror: AcMirror = field(default_factory=AcMirror)
-    limiter: ExportLimiter = field(default_factory=ExportLimiter)
     law_is_running: bool = False
     is_paused: bool = False
 
@@ -69,22 +63,14 @@ class Pilot:
         if grid_kw is not None and battery_kw is not None and not snapshot.meter_frozen:
             load_kw = grid_kw - battery_kw
         if snapshot.was_paused or (snapshot.paused and not self.state.is_paused):
-            self.state.watches = Watches()  # pausing is how the owner answers a verdict
+            self.state.drop_verdicts()  # pausing is how the owner answers one
         self.state.is_paused = snapshot.paused
         watches, in_force_kw = self.state.watches, self.state.guard.in_force_kw
-        self._watch_solar(snapshot, window)
+        self.state.watch_solar(snapshot, window, self.state.guard.owes_hand_back, settings.distrusts_darkness)
         waking_kw = self._waking_kw(snapshot)
         if window is not None:
             point = None if blind else _point(snapshot, in_force_kw)
-            if point:
-                self.state.limiter.observe(point, snapshot.export_limit_kw, watches.override is not None)
-            is_clipped = snapshot.may_clip and not snapshot.max_discharge_kw
-            if is_clipped or self.state.limiter.is_at_work(snapshot.monotonic_s) or waking_kw is not None:
-                watches.lose_track()  # a sound battery may then move no meter, or not move at all
-            elif point:
-                watches.observe(point, window, self._terms)
-                self._weigh_ac_mirror(point)
-            window = watches.within_learnt_limits(window)
+            window = self.state.watch_battery(snapshot, point, window, self._terms, waking_kw is not None)
         let_go, override = self._reason_to_let_go(snapshot), watches.override
         if waking_kw is not None:
             blind, let_go = Reason.LATE if snapshot.late else None, None
@@ -100,6 +86,8 @@ class Pilot:
         if self.state.law_is_running and window is not None:
             wanted_kw, weight = self._step_law(snapshot, window, in_force_kw or 0.0)
             load_kw = load_kw if wanted_kw is None else float(self.law.load_kw[0])
+        if steering and (sounding := self.state.soundings.current):
+            wanted_kw, window = sounding.level_kw, power_window(settings, snapshot)
 
         situation = Situation(
             now_s=snapshot.monotonic_s,
@@ -132,33 +120,7 @@ class Pilot:
             return Reason.PAUSED
         status_reason = snapshot.inverter_status and _STATUS_REASONS.get(snapshot.inverter_status)
         full_reason = Reason.FULL_IN_THE_SUN if snapshot.full_in_the_sun else None
-        return status_reason or self._verdict(snapshot.monotonic_s) or full_reason
-
-    def _verdict(self, now_s: float) -> Reason | None:
-        return self.state.watches.reason_to_let_go(now_s) or self.state.curtailment.reason_to_let_go(now_s)
-
-    def _watch_solar(self, snapshot: Snapshot, window: Window | None) -> None:
-        if snapshot.inverter_solar_kw is not None and snapshot.battery_kw is not None:
-            sight = Sight(
-                snapshot.monotonic_s,
-                snapshot.inverter_solar_kw,
-                snapshot.battery_kw,
-                is_held=self.state.guard.owes_hand_back,
-                is_full=window is not None and window.max_reason is Reason.BATTERY_FULL,
-                may_linger=snapshot.in_control is not False,
-                is_checked=self.state.watches.sign_check is not None,
-            )
-            self.state.curtailment.observe(sight, self.settings.distrusts_darkness)
-
-    def _weigh_ac_mirror(self, point: Point) -> None:
-        """It hands nothing back by itself, and only makes the verdict of a failed check last."""
-        state = self.state
-        if state.ac_mirror.is_proved:
-            state.watches.blame_the_sign()
-        if state.watches.sign_check is not None and point.solar_kw is not None:
-            state.ac_mirror.observe(point.time_s, point.setpoint_kw, point.battery_kw, point.solar_kw)
-        elif state.ac_mirror.hold is not None:
-            state.ac_mirror = AcMirror()
+        return status_reason or self.state.verdict(snapshot.monotonic_s) or full_reason
 
     def _waking_kw(self, snapshot: Snapshot) -> float | None:
         """A charge for a dormant battery, for which the law has nothing to go by."""
@@ -166,7 +128,8 @@ class Pilot:
         if grid_kw is None or snapshot.meter_frozen or snapshot.inverter_status is None:
             return None
         planned_kw = 0.0
-        if snapshot.dormant and not (self.settings.watch_only or snapshot.paused or self._verdict(now_s)):
+        is_let_go = self.settings.watch_only or snapshot.paused or self.state.verdict(now_s)
+        if snapshot.dormant and not is_let_go:
             in_force_kw = self.state.guard.in_force_kw or 0.0
             battery_kw = in_force_kw if snapshot.battery_kw is None else snapshot.battery_kw
             planned_kw = bought_kw(self.settings, snapshot, grid_kw - battery_kw)

@@ -114,6 +114,7 @@ class Senses:
             skipped_ticks=skipped,
             late=now_s > deadline_s,
             meter_frozen=frozen,
+            holds_ac=_holds_ac(site),
             may_clip=may_clip,
             full_in_the_sun=self._room.is_full_in_the_sun(sample.inverter, _holds_ac(site)),
             solar_kw=self._solar.solar_kw(read.inverter_solar_kw, battery_kw is not None),

@@ -74,6 +74,7 @@ function mode({ controls, controlling, reason }) {
   if (controls.paused) return [controlling ? "Pausing" : "Paused", "warn"];
   if (reason === "curtailing") return ["Own mode until dark", "warn"];
   if (reason === "full_in_the_sun") return ["Own mode while full", ""];
+  if (reason === "sparing_solar") return ["Own mode for the sun", ""];
   if (reason === "checking_solar") return ["Checking the solar", ""];
   return controlling ? ["In control", "good"] : ["Not in control", "bad"];
 }
