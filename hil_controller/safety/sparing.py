@@ -7,6 +7,10 @@ from hil_controller.safety.commands import Reason, Window
 from hil_controller.safety.trail import LEAST_STEP_KW, REST_KW, Point
 
 UNSTORED_S = 60.0  # the slowest inverter has had two setpoints by then
+# No cloud takes the solar power from the first of these to the second, again and again.
+LIT_KW, OUT_KW = 0.5, 0.05
+FLICKERS_APART_S = 30.0
+FLICKERING_S = 90.0  # a sign check has had its chance by then, and says more
 WAIT_S = (900.0, 3600.0)  # the first and the longest
 
 
@@ -14,6 +18,8 @@ WAIT_S = (900.0, 3600.0)  # the first and the longest
 class Sparing:
     wait: BackOff = field(default_factory=BackOff)
     unstored_since_s: float | None = None
+    is_lit: bool = False
+    went_out_s: tuple[float, float] | None = None  # first and last, in this run of flickers
 
     def reason_to_let_go(self, now_s: float) -> Reason | None:
         return Reason.SPARING_SOLAR if self.wait.is_running(now_s) else None
@@ -31,6 +37,17 @@ class Sparing:
             self.unstored_since_s = clipped.time_s
         elif clipped.time_s - self.unstored_since_s >= UNSTORED_S:
             self.begin(clipped.time_s)
+
+    def observe_solar(self, now_s: float, solar_kw: float) -> None:
+        """Under an AC setpoint. One that is reversed, or too late, swings the solar power with each write."""
+        if solar_kw >= LIT_KW:
+            self.is_lit = True
+        elif self.is_lit and solar_kw < OUT_KW:
+            first_s, last_s = self.went_out_s or (now_s, now_s)
+            first_s = first_s if now_s - last_s <= FLICKERS_APART_S else now_s
+            self.is_lit, self.went_out_s = False, (first_s, now_s)
+            if now_s - first_s >= FLICKERING_S:
+                self.begin(now_s)
 
     def observe_limit(self, now_s: float, charge_limit_kw: float | None) -> None:
         """Under an AC setpoint in the sun, where solar power rises only into the battery."""

@@ -50,6 +50,8 @@ class Watching:
             follows_sun=window is not None and charge_is_free(snapshot, self._allowed(snapshot, window)),
         )
         self.curtailment.observe(sight, distrusts_darkness)
+        if is_held and snapshot.holds_ac:
+            self.sparing.observe_solar(snapshot.monotonic_s, snapshot.inverter_solar_kw)
         look, cannot_discharge = self.curtailment.look, window is not None and -window.min_kw < LEAST_STEP_KW
         if look and look.left_kw is not None and snapshot.holds_ac and cannot_discharge:
             # Our own setpoint does the same to a battery that cannot charge, and no sounding can show it.
