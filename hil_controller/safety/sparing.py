@@ -7,8 +7,8 @@ from hil_controller.safety.commands import Reason, Window
 from hil_controller.safety.trail import LEAST_STEP_KW, REST_KW, Point
 
 UNSTORED_S = 60.0  # the slowest inverter has had two setpoints by then
-# No cloud takes the solar power from the first of these to the second, again and again.
-LIT_KW, OUT_KW = 0.5, 0.05
+# Even a thick cloud leaves more than this share of the sun, and does not come every few seconds.
+OUT_SHARE, LIT_KW = 0.1, 0.5
 FLICKERS_APART_S = 30.0
 FLICKERING_S = 90.0  # a sign check has had its chance by then, and says more
 WAIT_S = (900.0, 3600.0)  # the first and the longest
@@ -18,7 +18,7 @@ WAIT_S = (900.0, 3600.0)  # the first and the longest
 class Sparing:
     wait: BackOff = field(default_factory=BackOff)
     unstored_since_s: float | None = None
-    is_lit: bool = False
+    peak_kw: float = 0.0  # of the solar power, since it last went out
     went_out_s: tuple[float, float] | None = None  # first and last, in this run of flickers
 
     def reason_to_let_go(self, now_s: float) -> Reason | None:
@@ -39,13 +39,12 @@ class Sparing:
             self.begin(clipped.time_s)
 
     def observe_solar(self, now_s: float, solar_kw: float) -> None:
-        """Under an AC setpoint. One that is reversed, or too late, swings the solar power with each write."""
-        if solar_kw >= LIT_KW:
-            self.is_lit = True
-        elif self.is_lit and solar_kw < OUT_KW:
+        """Under an AC setpoint. A reversed one, or a limit that clipping hides, swings the solar power."""
+        self.peak_kw = max(self.peak_kw, solar_kw)
+        if self.peak_kw >= LIT_KW and solar_kw < OUT_SHARE * self.peak_kw:
             first_s, last_s = self.went_out_s or (now_s, now_s)
             first_s = first_s if now_s - last_s <= FLICKERS_APART_S else now_s
-            self.is_lit, self.went_out_s = False, (first_s, now_s)
+            self.peak_kw, self.went_out_s = 0.0, (first_s, now_s)
             if now_s - first_s >= FLICKERING_S:
                 self.begin(now_s)
 

@@ -81,6 +81,14 @@ async def test_a_clipped_roof_that_control_does_not_store_is_left_to_own_mode(tm
         assert rig.records[-1].reason is Reason.SPARING_SOLAR
 
 
+async def test_a_limit_that_clipping_hides_does_not_go_on_swinging_the_solar_power(tmp_path):
+    options = {"inverter": "victron-ess", "soc_fraction": 0.05, "delay_s": 1.0}
+    async with hybrid(tmp_path, 6.0, habits=Habits(charge_limit_kw=2.0), **options) as rig:
+        await rig.tick(190)
+        assert await lost_kw(rig, 30) == 0  # of 2.1 kW
+        assert rig.records[-1].reason is Reason.SPARING_SOLAR
+
+
 def clouds(seed):
     dice, knots_s = np.random.default_rng(seed), np.arange(0, 8000, 30)
     shares = np.where(dice.random(len(knots_s)) < 0.45, dice.uniform(0.15, 0.7, len(knots_s)), 1.0)
