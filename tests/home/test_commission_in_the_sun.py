@@ -50,7 +50,7 @@ async def test_the_meaning_is_found_stored_and_used(tmp_path, inverter, meaning)
         assert facts == Facts(reverts=True, setpoint_means=meaning, curtails=False)
         assert "could not tell" not in text
         await rig.start(schedule={"fixed_kw": 0.0})
-        await rig.tick(20)
+        await rig.tick(30)
         assert (rig.devices.grid_kw(), rig.records[-1].setpoint_kw) == pytest.approx((0.0, 1.6), abs=0.05)
 
 

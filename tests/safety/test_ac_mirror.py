@@ -79,6 +79,7 @@ def test_one_that_stood_at_the_mirror_before_the_setpoint_came_does_not_count(se
         (-0.7, [1.75, 1.25] * 4, 1),
         (-0.7, [1.75, 1.3125] * 9, 0),
         (-0.7, [1.75, 1.25, 1.75] + [1.5] * 9, 0),
+        (-0.7, [1.25, 1.75] + [1.25] * 9, 0),  # two swings
         (-0.7, [2.6, 0.0, 2.6, 3.3] + [0.0] + [1.3] * 9, 0),  # the count starts again
         (0.0, [3.3, 0.0] * 5, 1),  # every other answer is to a request for nothing
         (0.0, [3.3, 0.0] * 4 + [3.3] * 3, 0),  # those prove nothing themselves

@@ -5,7 +5,7 @@ from itertools import groupby
 import pytest
 
 from hil_controller.safety.commands import Reason
-from hil_controller.safety.curtailment import Curtailment, Daylight, Hold, Sight, is_loss
+from hil_controller.safety.curtailment import MARGIN_KW, Curtailment, Daylight, Hold, Sight, is_loss
 
 HOUR_S, DAY_S = 3600, 86_400
 START_S = 1000
@@ -311,3 +311,9 @@ def test_a_look_waits_for_a_sign_check_to_end():
     assert watch.reason_to_let_go(139) is None
     watch.observe(Sight(140, 0.0, 3.3, is_held=True), False)
     assert watch.reason_to_let_go(140) is LOOKING
+
+
+@pytest.mark.parametrize(("solar_kw", "is_pinned"), [(2.0, False), (MARGIN_KW, False), (0.0, True)])
+def test_a_charge_that_is_free_to_follow_the_sun_pins_no_solar_power(solar_kw, is_pinned):
+    assert Sight(0, solar_kw, solar_kw, is_held=True).is_pinned
+    assert Sight(0, solar_kw, solar_kw, is_held=True, follows_sun=True).is_pinned is is_pinned

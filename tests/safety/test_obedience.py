@@ -262,3 +262,12 @@ def test_gathering_power_against_every_recent_setpoint_is_contrary_at_once(
 ):
     readings = [(way * asked, -way * given) for asked, given in zip(setpoints_kw, battery_kw, strict=True)]
     assert (updated(readings).contrary_share == 1) is is_leaving
+
+
+@pytest.mark.parametrize(
+    ("solar_kw", "is_unproven"), [(2.1, True), (2.0, True), (2.2, True), (2.3, False), (1.9, False)]
+)
+def test_following_proves_nothing_where_a_reversed_ac_power_would_look_the_same(solar_kw, is_unproven):
+    obedience = Obedience()
+    obedience.update([point._replace(solar_kw=solar_kw) for point in trail([(2.0, 2.2)] * 11)], 25)
+    assert obedience.is_unproven is is_unproven

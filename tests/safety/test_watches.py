@@ -642,3 +642,40 @@ def test_other_proof_of_a_wrong_sign_makes_only_a_failed_check_last(before, afte
     watches = Watches(verdict=before)
     watches.blame_the_sign()
     assert watches.verdict is after
+
+
+def cut_short(watches, suspicion, is_contrary=False):
+    watches.sign_check, watches.suspicion = Mock(), suspicion
+    watches.obedience.contrary_share = float(is_contrary)
+    watches.rest(100)
+    assert watches.sign_check is None
+    return watches.reason_to_let_go(100)
+
+
+@pytest.mark.parametrize(
+    ("suspicion", "is_contrary", "verdict"),
+    [
+        (Suspicion.ASTRAY, False, Reason.SIGN_UNCLEAR),
+        (Suspicion.RUNNING_AWAY, False, Reason.SIGN_UNCLEAR),
+        (Suspicion.BATTERY, True, Reason.SIGN_UNCLEAR),
+        (Suspicion.BATTERY, False, None),
+    ],
+)
+def test_a_second_check_that_is_cut_short_hands_back_if_the_suspicion_was_grave(
+    suspicion, is_contrary, verdict
+):
+    watches = told()
+    assert cut_short(watches, suspicion, is_contrary) is None
+    watches.rest(100)
+    assert watches.reason_to_let_go(100) is None
+    assert cut_short(watches, suspicion, is_contrary) is verdict
+
+
+def test_until_a_check_comes_to_an_end_each_that_is_cut_short_hands_back():
+    assert cut_short(told(cut_short=2), Suspicion.ASTRAY) is Reason.SIGN_UNCLEAR
+    watches = told(cut_short=2)
+    watches.rest(100)
+    assert watches.reason_to_let_go(100) is None
+    conclude(watches, Finding.SOUND)
+    assert cut_short(watches, Suspicion.ASTRAY) is None
+    assert cut_short(watches, Suspicion.ASTRAY) is Reason.SIGN_UNCLEAR

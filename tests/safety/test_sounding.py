@@ -1,0 +1,128 @@
+import pytest
+
+from hil_controller.safety.commands import Window
+from hil_controller.safety.learnt_limit import LearntLimit
+from hil_controller.safety.sounding import Sounding, Soundings
+from hil_controller.safety.trail import Point
+
+RATED = Window(-3, 3)
+EMPTY = Window(0, 3)
+
+
+def limit_of(power_kw, is_enforced=True):
+    return LearntLimit(power_kw=power_kw, is_enforced=is_enforced and power_kw is not None)
+
+
+def show(soundings, now_s, battery_kw, solar_kw=2.0, *, limit=None, rated=RATED, room=None, setpoint_kw=None):
+    point = Point(now_s, battery_kw if setpoint_kw is None else setpoint_kw, battery_kw, 0.0, 0.4)
+    soundings.observe(point, solar_kw, limit or LearntLimit(), rated, room or rated)
+    return soundings.current and round(soundings.current.level_kw, 6)
+
+
+def after_standing(battery_kw, lasting_s=15, ended_s=None, **circumstances):
+    soundings = Soundings(ended_s=ended_s)
+    show(soundings, 1000 - lasting_s, battery_kw, **circumstances)
+    return show(soundings, 1000, battery_kw, **circumstances)
+
+
+@pytest.mark.parametrize(
+    ("battery_kw", "circumstances", "level_kw"),
+    [
+        (1.0, {}, 0.7),
+        (1.0, {"lasting_s": 14.5}, None),
+        (1.0, {"lasting_s": 16}, 0.7),
+        (1.0, {"solar_kw": 0.0}, 0.7),
+        (-0.14, {}, -0.44),
+        (-0.15, {}, None),  # a discharge holds nothing back
+        (0.3, {"rated": EMPTY}, 0.0),
+        (0.29, {"rated": EMPTY}, 0.59),
+        (0.0, {"rated": EMPTY, "solar_kw": 0.15}, 0.3),
+        (0.0, {"rated": EMPTY, "solar_kw": 0.14}, None),
+        (0.0, {"rated": Window(0, 0.3)}, 0.3),
+        (0.0, {"rated": Window(0, 0.29)}, None),
+        (1.0, {"room": Window(0.71, 3)}, None),
+        (3.09, {}, 2.79),
+        (3.1, {}, None),
+        (3.11, {}, None),
+    ],
+)
+def test_a_steady_charge_is_stepped_down_if_it_may_be_and_otherwise_up(battery_kw, circumstances, level_kw):
+    assert after_standing(battery_kw, **circumstances) == level_kw
+
+
+@pytest.mark.parametrize(("moved_kw", "level_kw"), [(0.09, -0.21), (0.1, None), (-0.1, None), (1.0, None)])
+def test_a_battery_that_moves_needs_none(moved_kw, level_kw):
+    soundings = Soundings()
+    show(soundings, 100, 0.0)
+    assert show(soundings, 115, moved_kw) == level_kw
+
+
+@pytest.mark.parametrize(
+    ("limit", "setpoint_kw", "every_s", "level_kw"),
+    [
+        (limit_of(None), 1.0, 120, 0.7),
+        (limit_of(2.0, is_enforced=False), 3.0, 30, 0.7),
+        (limit_of(2.0), 1.75, 30, 0.7),
+        (limit_of(2.0), 1.76, 240, 2.3),
+    ],
+)
+def test_how_often_depends_on_what_is_known(limit, setpoint_kw, every_s, level_kw):
+    def since(ago_s):
+        return after_standing(1.0, ended_s=1000 - ago_s, limit=limit, setpoint_kw=setpoint_kw)
+
+    assert (since(every_s - 0.5), since(every_s), since(every_s + 1)) == (None, level_kw, level_kw)
+
+
+def sounded(way, readings, ceiling_kw=0.0, solar_kw=0.0):
+    """From (seconds, battery, solar). Gives whether it goes on, and the limit, which was 5 kW."""
+    sounding = Sounding(began_s=100, solar_kw=solar_kw, ceiling_kw=ceiling_kw, way=way)
+    soundings, limit = Soundings(current=sounding), limit_of(5.0)
+    for after_s, *powers_kw in readings:
+        assert soundings.current
+        show(soundings, 100 + after_s, *powers_kw, limit=limit)
+    return soundings.current is not None, limit.enforced_kw
+
+
+@pytest.mark.parametrize(
+    ("readings", "expected"),
+    [
+        ([(1, 0.0, 0.15)], (False, 0.0)),
+        ([(1, -0.09, 1.0)], (False, 0.0)),
+        ([(1, 0.0, 0.14)], (True, 5.0)),
+        ([(1, -0.1, 0.3)], (False, 5.0)),  # the battery took the step
+        ([(1, -0.3, 0.0)], (False, 5.0)),
+        ([(1, 0.1, 0.3)], (True, 5.0)),  # the sun came out
+        ([(11.5, 0.0, 0.0)], (True, 5.0)),
+        ([(12, 0.0, 0.0)], (False, 5.0)),
+        ([(13, 0.0, 0.0)], (False, 5.0)),
+    ],
+)
+def test_a_step_down_that_frees_solar_power_has_found_a_limit(readings, expected):
+    assert sounded(-1, readings) == expected
+
+
+@pytest.mark.parametrize(
+    ("readings", "expected"),
+    [
+        ([(1, 1.0, 1.7), (2.5, 1.0, 1.7)], (False, 1.0)),
+        ([(1, 1.0, 1.7), (2, 1.0, 1.7), (3, 1.0, 1.7)], (False, 1.0)),
+        ([(1, 1.0, 1.7), (2.4, 1.0, 1.7)], (True, 5.0)),
+        ([(1, 1.0, 1.7), (2, 1.0, 1.9), (3, 1.0, 1.7)], (True, 5.0)),
+        ([(1, 1.0, 1.7), (3, 1.3, 1.7)], (False, None)),
+        ([(12, 1.09, 2.0)], (False, 5.0)),
+    ],
+)
+def test_a_step_up_finds_a_limit_or_finds_it_gone(readings, expected):
+    assert sounded(1, readings, ceiling_kw=1.0, solar_kw=2.0) == expected
+
+
+def test_the_least_move_up_shows_that_a_limit_has_gone():
+    assert sounded(1, [(1, 0.1, 0.0)]) == (False, None)
+
+
+def test_the_next_one_waits_from_the_end_of_this_one():
+    soundings, limit = Soundings(), LearntLimit()
+    for now_s, solar_kw in ((100, 1.4), (115, 1.4), (116, 1.4), (117, 1.7)):
+        show(soundings, now_s, 1.0, solar_kw, limit=limit)
+    assert soundings == Soundings(ended_s=117)
+    assert limit == LearntLimit(power_kw=1.0, met_at_s=117, soc_fraction=0.4, is_enforced=True)
