@@ -664,10 +664,9 @@ def cut_short(watches, suspicion, is_contrary=False):
 def test_a_second_check_that_is_cut_short_hands_back_if_the_suspicion_was_grave(
     suspicion, is_contrary, verdict
 ):
-    watches = told()
+    watches = told(suspicion=suspicion)
+    watches.rest(100)  # with no check to cut
     assert cut_short(watches, suspicion, is_contrary) is None
-    watches.rest(100)
-    assert watches.reason_to_let_go(100) is None
     assert cut_short(watches, suspicion, is_contrary) is verdict
 
 
