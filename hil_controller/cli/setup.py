@@ -17,7 +17,7 @@ from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.logs import configure_logging
 from hil_controller.common.store import StateStore
 from hil_controller.home.commissioning.account import as_owner_of
-from hil_controller.home.commissioning.procedure import Outcome
+from hil_controller.home.commissioning.procedure import NotBegunError, Outcome
 from hil_controller.home.commissioning.record import InverterRecord
 from hil_controller.home.config import HomeConfig, load_home_config
 from hil_controller.home.setup import answers, finding, interview, proving, system, tables
@@ -216,15 +216,19 @@ class _Setup:
         say(commission.announcement(config, step_kw, self._arguments.hold_s))
         if not self._dialogue.agrees("yes", "Move the battery now?"):
             raise RunError("the battery was not moved. Your answers are stored: run it again to go on.")
-        if self._unit:
-            self._unit.withdraw()
         try:
             proving.prove(self._dialogue, config, step_kw, self._test, self._store)
         except RunError as error:
             raise RunError(f"{error}\nYour answers are stored: run it again to go on.") from None
 
     def _test(self, config: HomeConfig, step_kw: float) -> Outcome:
-        return commission.carry_out(config, step_kw, self._arguments.hold_s)
+        # Beforehand, since the test runs as the daemon's user, who may not change the unit.
+        put_back = self._unit.withdraw() if self._unit else lambda: None
+        try:
+            return commission.carry_out(config, step_kw, self._arguments.hold_s)
+        except NotBegunError as error:
+            put_back()
+            raise RunError(f"{error}\nThe test did not begin, so what is on record stands.") from None
 
     def _start_unit(self, unit: system.Unit, config: HomeConfig) -> int:
         unit.start()

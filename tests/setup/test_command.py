@@ -20,7 +20,7 @@ from hil_controller.home.commissioning.record import InverterRecord
 from hil_controller.home.config import load_home_config
 from hil_controller.home.setup import system
 from hil_controller.home.site import _locked
-from sim_devices import Fault, SimulatedHome
+from sim_devices import BatterySpec, Fault, SimulatedHome
 from tests.support.clock import HurryingClock
 
 SAMPLE = Path(__file__).parents[2] / "configs/home.toml"
@@ -152,6 +152,28 @@ def test_a_newcomer_gets_a_hybrid_running_and_copies_nothing(owner):
     assert owner.runs("--commission-again", "--yes") == 1
     assert owner.unit == set() and "stays off" in owner.read
     assert owner.runs() == 2 and "Move the battery" in owner.read
+
+
+@pytest.mark.parametrize("inverter", ["sma", "foxess"])
+def test_a_test_that_cannot_begin_keeps_the_pass_and_the_running_home(owner, inverter):
+    devices = owner.has(inverter, solar_kw=lambda _: 2.0)
+    owner.installs()
+    assert owner.runs(owner.address, *ANSWERS, "--yes") == 0, owner.read
+    devices.battery.soc_fraction = 1.0
+    writes = devices.write_count
+    assert owner.runs("--commission-again", "--yes") == 1
+    assert "battery is full" in owner.read and "try again later" in owner.read, owner.read
+    assert "did not take" not in owner.read and "stays off" not in owner.read
+    assert (devices.write_count, owner.unit) == (writes, {"active", "enabled"})
+    assert owner.runs("--yes") == 0 and "These devices have passed" in owner.read
+
+
+def test_a_first_test_that_cannot_begin_starts_no_home(owner):
+    owner.has("foxess", solar_kw=lambda _: 2.0, battery=BatterySpec(soc_fraction=1.0))
+    owner.installs()
+    (owner.folder / "enabled").touch()
+    assert owner.runs(owner.address, *ANSWERS, "--yes") == 1
+    assert "battery is full" in owner.read and owner.unit == set()
 
 
 def test_with_no_terminal_it_names_every_missing_flag_and_the_sample_is_no_answer(owner):

@@ -2,13 +2,15 @@
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 from msgspec import structs
 
 from device_drivers import ProfileError, check_devices
 from device_drivers.api import InverterStatus, SetpointMeaning
+from device_drivers.hybrid import would_pin_solar
 from hil_controller.common.clock import Clock, beats
 from hil_controller.common.errors import RunError
 from hil_controller.home.commissioning import sunlight
@@ -22,13 +24,17 @@ from hil_controller.home.site import Site, open_site
 from hil_controller.home.tick.bounds import power_window
 from hil_controller.home.tick.pilot_settings import pilot_settings
 from hil_controller.home.tick.senses import readings
-from hil_controller.safety.commands import Action, Window
+from hil_controller.safety.commands import Action, Reason, Window
 from hil_controller.safety.curtailment import LOOK_S
 from hil_controller.safety.guard import Guard, GuardState, Situation
 
 _SAMPLE_S = 0.25
 _REVERT_MARGIN_S = 3.0
 _WORKING = (InverterStatus.READY, InverterStatus.UNKNOWN)
+_WHEN_IT_HAS_ROOM = "try again later, when it has room"
+_FULL_IN_THE_SUN = (
+    f"the battery is full, and a test in the sun would hold the solar power back; {_WHEN_IT_HAS_ROOM}"
+)
 
 
 @dataclass(frozen=True)
@@ -51,19 +57,28 @@ class OtherMeaningError(RunError):
         self.meaning = meaning
 
 
+class NotBegunError(RunError):
+    """The test ended before its first command, so it says nothing against an earlier pass."""
+
+
 async def commission(
     config: HomeConfig, clock: Clock, step_kw: float, hold_s: float, say: Callable[[str], None]
 ) -> Outcome:
     """The whole test, once more if the setpoint's meaning was wrong. What it finds is stored."""
     tested = fingerprint(config)
     _refuse_under_a_charging_limit(config, clock.wall_s(), step_kw)
+    has_begun = False
+
+    async def begin(site: Site) -> None:
+        nonlocal has_begun
+        has_begun = True
+        if site.record.facts.passed_with:
+            await site.record.add(Facts(passed_with=""))
 
     async def attempt(config: HomeConfig, must_confirm_meaning: bool = False) -> Outcome:
         async with open_site(config, clock) as site:
-            if site.record.facts.passed_with:
-                await site.record.add(Facts(passed_with=""))
             try:
-                outcome = await Commissioning(site, step_kw, hold_s, say).run()
+                outcome = await Commissioning(site, step_kw, hold_s, say).run(partial(begin, site))
             except asyncio.CancelledError:
                 state = (
                     "is still held: run hems release" if site.actuator.owes_hand_back else "is handed back"
@@ -90,6 +105,10 @@ async def commission(
                 f"{first}, or external control is not enabled. Do not run the daemon: {error}"
             ) from None
         say(f"At rest, {first}. Starting again with that meaning.")
+    except RunError as error:
+        if has_begun:
+            raise
+        raise NotBegunError(str(error)) from None
     try:
         outcome = await attempt(structs.replace(config, inverter=inverter), must_confirm_meaning=True)
     except OtherMeaningError:
@@ -105,7 +124,7 @@ async def commission(
 def _refuse_under_a_charging_limit(config: HomeConfig, wall_s: float, step_kw: float) -> None:
     limit_kw = standing_limits(config, wall_s).charging.at(wall_s)
     if limit_kw is not None and limit_kw < step_kw:
-        raise RunError(
+        raise NotBegunError(
             f"the network operator's charging limit of {limit_kw:g} kW stands, and the test would charge at "
             f"{step_kw:g} kW; try again once it has lapsed"
         )
@@ -118,11 +137,16 @@ class Commissioning:
         self._hold_s = max(hold_s, 3 * self._traits.min_period_s)
         self._settings = pilot_settings(site.config, self._traits)
         self._guard = Guard(self._settings.guard, GuardState(owes_hand_back=site.actuator.owes_hand_back))
+        self._is_full_in_the_sun = False
 
-    async def run(self) -> Outcome:
+    async def run(self, before_commanding: Callable[[], Awaitable[None]] | None = None) -> Outcome:
         """However it ends, the battery is handed back."""
         try:
-            return await self._test()
+            first, window = await self._read()
+            targets_kw = self._targets_kw(window)
+            if before_commanding:
+                await before_commanding()
+            return await self._test(first.inverter_solar_kw, window, targets_kw)
         finally:
             await self._let_go()
 
@@ -132,15 +156,21 @@ class Commissioning:
                 f"the battery was not handed back ({self._site.actuator.failure}); run hems release"
             )
 
-    async def _test(self) -> Outcome:
-        first, window = await self._read()
-        free_kw, assumed = first.inverter_solar_kw, self._site.inverter.traits.setpoint_means
+    def _targets_kw(self, window: Window) -> dict[str, float]:
+        """The steps that the battery has room for, by name."""
+        if self._is_full_in_the_sun:
+            raise RunError(_FULL_IN_THE_SUN)
         both = {"charge": self._step_kw, "discharge": -self._step_kw}
         targets_kw = {name: kw for name, kw in both.items() if window.min_kw <= kw <= window.max_kw}
-        if not targets_kw:
-            raise RunError(
-                f"the battery has no room for {self._step_kw:g} kW either way; try a smaller --step-kw"
-            )
+        if targets_kw:
+            return targets_kw
+        no_room = f"no room for {self._step_kw:g} kW either way"
+        if window.max_reason is Reason.BATTERY_FULL:
+            raise RunError(f"the battery is full, with {no_room}; {_WHEN_IT_HAS_ROOM}")
+        raise RunError(f"the battery has {no_room}; try again later, or with a smaller --step-kw")
+
+    async def _test(self, free_kw: float | None, window: Window, targets_kw: dict[str, float]) -> Outcome:
+        assumed = self._site.inverter.traits.setpoint_means
         self._say("Resting at zero.")
         before, steps = await self._hold(0.0), []
         levels = [Level(0.0, *level(before))]
@@ -228,6 +258,8 @@ class Commissioning:
                 command, snapshot.grid_kw, now_s + site.config.deadline_s
             )
             guard.confirm(command, acknowledged, clock.monotonic_s(), site.inverter.connection_number)
+            if not acknowledged and command.action is Action.TAKE_CONTROL and self._is_full_in_the_sun:
+                raise RunError(_FULL_IN_THE_SUN)
             if not acknowledged:
                 raise RunError(f"the inverter did not take a command: {site.actuator.failure or 'too late'}")
             if command.action is Action.SET_POWER and command.power_kw == target_kw:
@@ -238,7 +270,11 @@ class Commissioning:
 
     async def _read(self) -> tuple[Snapshot, Window]:
         sampler = self._site.sampler
-        snapshot = readings(self._site, await sampler.sample_patiently())
+        sample = await sampler.sample_patiently()
+        snapshot = readings(self._site, sample)
+        # The driver then refuses to take control.
+        holds_ac = self._site.inverter.traits.setpoint_means == "ac"
+        self._is_full_in_the_sun = bool(holds_ac and sample.inverter and would_pin_solar(sample.inverter))
         window = power_window(self._settings, snapshot)
         if snapshot.inverter_status not in (None, *_WORKING):
             raise RunError(f"the inverter is not ready: it reports {snapshot.inverter_status}")

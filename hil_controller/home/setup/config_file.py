@@ -44,7 +44,7 @@ class ConfigFile:
             return {name: table for name, table in tables.items() if name != "battery"}
         return tables
 
-    def change(self, changes: Tables, before_replacing: Callable[[], None] = lambda: None) -> bool:
+    def change(self, changes: Tables, before_replacing: Callable[[], object] = lambda: None) -> bool:
         """Applied to the file as it is now, in case it was edited meanwhile. False if it says so already."""
         tables = self._tables()
         if tables == SAMPLE or not self._text().strip():

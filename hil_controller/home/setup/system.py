@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 
 from hil_controller.common.errors import RunError
@@ -32,12 +33,22 @@ class Unit:
         self._is_to_resume = True
         _systemctl("stop")
 
-    def withdraw(self) -> None:
-        """So that no reboot runs devices which have not passed."""
-        self._was_withdrawn |= self._is_to_resume or _systemctl("is-enabled", check=False) == "enabled"
+    def withdraw(self) -> Callable[[], None]:
+        """So that no reboot runs devices which have not passed. Returns what undoes it."""
+        before = self._is_to_resume, self._was_withdrawn
+        was_enabled = _systemctl("is-enabled", check=False) == "enabled"
+
+        def undo() -> None:
+            if was_enabled:
+                _systemctl("enable")
+                os.sync()
+            self._is_to_resume, self._was_withdrawn = before
+
+        self._was_withdrawn |= self._is_to_resume or was_enabled
         self._is_to_resume = False
         _systemctl("disable")
         os.sync()
+        return undo
 
     def start(self) -> None:
         self._is_to_resume = self._was_withdrawn = False
