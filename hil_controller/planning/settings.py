@@ -204,14 +204,42 @@ class PlannerSettings(Section, frozen=True):
         try:
             _ = self.zone
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-            close = difflib.get_close_matches(str(self.timezone), zoneinfo.available_timezones(), 1, 0.5)
-            hint = f"did you mean {close[0]!r}?" if close else "give a name such as 'Europe/Zurich'"
+            hint = _timezone_hint(str(self.timezone))
             raise ValueError(f"timezone {self.timezone!r} is not known; {hint}") from None
 
     @property
     def zone(self) -> dt.tzinfo | None:
         """None is the system's own time zone."""
         return None if self.timezone is None else zoneinfo.ZoneInfo(self.timezone)
+
+
+def _city_of(timezone: str) -> str:
+    return timezone.rpartition("/")[2].replace(" ", "_").lower()
+
+
+def city_timezones() -> list[str]:
+    """Without the likes of EST, Brazil/East and Etc/GMT+1, which is an hour behind GMT."""
+    return sorted(
+        name
+        for name in zoneinfo.available_timezones()
+        if "/" in name
+        and not name.startswith("Etc/")
+        and _city_of(name) not in ("north", "south", "east", "west")
+    )
+
+
+def _timezone_hint(text: str) -> str:
+    advice = "give a name such as 'Europe/Zurich', after a large city that keeps your time"
+    if re.search(r"[-+\u2212]\s*[0-9]", text):
+        return f"an offset does not follow summer time, so {advice}"
+    by_city, city = {_city_of(name): name for name in city_timezones()}, _city_of(text)
+    # Only a slip of the finger: a city that merely sounds alike may be on another continent.
+    start = f"{text.rpartition('/')[0]}/{city[:4]}".lower()
+    begun_alike = [one for one, name in by_city.items() if name.lower().startswith(start)]
+    close = difflib.get_close_matches(city, by_city, 1, 0.82) or difflib.get_close_matches(
+        city, begun_alike, 1
+    )
+    return f"did you mean {by_city[close[0]]!r}?" if close else advice
 
 
 def _settle_provider_url(settings: TariffSettings | SolarForecastSettings, *, carries_token: bool) -> None:

@@ -68,6 +68,25 @@ def test_what_could_be_misread_is_refused(read, texts):
             read(text)
 
 
+@pytest.mark.parametrize("text", ["GMT+1", "gmt-1", "UTC+2", "UTC + 01:00", "+1"])
+def test_an_offset_is_no_time_zone(text):
+    with pytest.raises(ValueError, match=r"offset.*Europe/Zurich"):
+        answers.timezone(text)
+
+
+@pytest.mark.parametrize("text", ["BST", "CEST", "WEST", "east", "Germany", "India", "Europe/Munich", "Bern"])
+def test_no_time_zone_is_guessed(text):
+    with pytest.raises(ValueError, match="is not known; give"):
+        answers.timezone(text)
+
+
+def test_a_slip_in_a_time_zone_gets_a_hint_and_a_full_name_stands():
+    for text in ("Berln", "Europa/Berlin", "Europe/Berlinn"):
+        with pytest.raises(ValueError, match="did you mean 'Europe/Berlin'"):
+            answers.timezone(text)
+    assert [answers.timezone(text) for text in ("Etc/GMT+1", "utc")] == ["Etc/GMT+1", "UTC"]
+
+
 @pytest.mark.parametrize(
     "text", ["".join(map(chr, range(300))), '"\n[web]\nenabled = false # \\', "\U0001f50b\u2028"], ids=len
 )

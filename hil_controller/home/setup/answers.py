@@ -4,7 +4,7 @@ import re
 import zoneinfo
 from collections.abc import Callable, Mapping, Sequence
 
-from hil_controller.planning.settings import MAX_PRICE, PlannerSettings, TariffPeriod
+from hil_controller.planning.settings import MAX_PRICE, PlannerSettings, TariffPeriod, city_timezones
 
 MAX_ANSWER_LENGTH = 500
 
@@ -60,7 +60,7 @@ def timezone(text: str) -> str:
     """A city is enough, where only one zone is named after it."""
     word, names = text.replace(" ", "_").lower(), zoneinfo.available_timezones()
     fitting = [name for name in names if name.lower() == word] or [
-        name for name in names if name.lower().endswith(f"/{word}")
+        name for name in city_timezones() if name.lower().endswith(f"/{word}")
     ]
     return str(PlannerSettings(timezone=fitting[0] if len(fitting) == 1 else text).timezone)
 
