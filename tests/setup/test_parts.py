@@ -179,6 +179,48 @@ def test_a_tariff_changes_as_far_as_it_is_told_to(old, given, new):
     convert_settings(new, TariffSettings, Path("home.toml"))
 
 
+SWEDEN = {"bidding_zone": "SE3", "vat_percent": "25"}
+
+
+@pytest.mark.parametrize(
+    ("old", "given", "cause"),
+    [
+        ({}, {"import_price": "30"}, "--import-price: 30 looks like cents"),
+        ({}, {"import_price": "30", "currency": "EUR"}, "looks like cents"),
+        (NIGHT, {"cheap_price": "20"}, "--cheap-price: 20 looks like cents"),
+        ({}, SWEDEN | {"import_surcharge": "80 öre"}, "in crowns.*in euros.*--exchange-rate"),
+        (MARKET, {"export_price": "0,6 kr"}, "--export-price: .*in crowns.*in euros"),
+        (MARKET | {"exchange_rate": 11.2}, {"export_price": "€0.05"}, "in euros.*exchange rate"),
+        (NIGHT | {"currency": "€"}, {"export_price": "8p"}, "in pounds.*in euros"),
+        ({}, {"import_price": "0.3 EUR", "export_price": "60 øre"}, "in crowns.*in euros"),
+    ],
+)
+def test_a_price_in_the_wrong_money_is_refused(old, given, cause):
+    with pytest.raises(InputError, match=cause):
+        ask_tariff(flags(**given), old, again=False)
+
+
+@pytest.mark.parametrize(
+    ("old", "given", "price"),
+    [
+        ({}, {"import_price": "3,5 kr", "export_price": "80 öre"}, 0.8),
+        ({}, {"import_price": "30", "export_price": "8", "currency": "JPY"}, 8),
+        ({}, SWEDEN | {"import_surcharge": "4", "export_price": "80 öre", "exchange_rate": "11"}, 0.8),
+        ({"import_price": 30}, {"export_price": "8"}, 8),
+        (MARKET, {"export_price": "8 ct"}, 0.08),
+    ],
+)
+def test_a_price_whose_money_is_clear_stands(old, given, price):
+    assert ask_tariff(flags(**given), old, again=False)["export_price"] == price
+
+
+def test_a_person_is_asked_about_a_flag_in_cents_and_again_after_the_wrong_money():
+    typed, said = iter(["yes", "0,6 kr", "5 ct"]), []
+    dialogue = Dialogue(SWEDEN | {"import_surcharge": "8"}, said.append, lambda _: next(typed))
+    table = ask_tariff(dialogue, {}, again=False)
+    assert (table["import_surcharge"], table["export_price"]) == (0.08, 0.05) and "in crowns" in said[-1]
+
+
 def test_signs_follow_a_device_to_a_new_address_but_not_to_another_make():
     old = {"profile": "sma", "host": "a", "port": 502, "invert_setpoint": True, "revert_s": 20}
     for profile, keeps_sign in (("sma", True), ("solis", False)):

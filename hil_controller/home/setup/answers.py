@@ -9,7 +9,19 @@ from hil_controller.planning.settings import MAX_PRICE, PlannerSettings, TariffP
 MAX_ANSWER_LENGTH = 500
 
 _CENTS = dict.fromkeys(("c", "ct", "cent", "cents", "¢", "p", "rp", "öre", "øre"), 0.01)
-_MONEY = dict.fromkeys(("", "€", "£", "$", "eur", "gbp", "usd", "chf", "kr"), 1.0)
+_MONEY = dict.fromkeys(("", "€", "£", "$", "eur", "gbp", "usd", "chf", "kr", "sek", "nok", "dkk"), 1.0)
+# By unit or label. A cent may be of several.
+CURRENCIES = {
+    unit: name
+    for name, units in {
+        "euros": ("€", "eur"),
+        "pounds": ("£", "gbp", "p"),
+        "dollars": ("$", "usd"),
+        "francs": ("chf", "rp"),
+        "crowns": ("kr", "sek", "nok", "dkk", "öre", "øre"),
+    }.items()
+    for unit in units
+}
 
 
 def capacity_kwh(text: str) -> float:
@@ -23,6 +35,12 @@ def power_kw(text: str) -> float:
 def price(text: str) -> float:
     bare = re.sub(r"(?i)^[€£$]|(/|per)\s*kwh$", "", text.strip())
     return _number(bare, _MONEY | _CENTS, -MAX_PRICE, MAX_PRICE, "a price, such as 0.30 or 30 ct")
+
+
+def price_unit(text: str) -> str:
+    """Of a text that `price` takes. Empty if it has none."""
+    units = re.findall(r"[^-0-9.,\s]+", re.sub(r"(/|per)\s*kwh$", "", text.strip().lower()))
+    return str(units[-1]) if units else ""
 
 
 def tax_fraction(text: str) -> float:

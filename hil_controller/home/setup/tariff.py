@@ -7,6 +7,7 @@ from typing import Any
 from hil_controller.common.errors import InputError
 from hil_controller.home.setup import answers
 from hil_controller.home.setup.dialogue import Dialogue, Question
+from hil_controller.home.setup.money import Prices, providers_currency
 from hil_controller.home.setup.toml_edit import Table
 from hil_controller.planning.markets import bidding_zone_named
 from hil_controller.planning.settings import TariffSettings
@@ -33,8 +34,6 @@ _TELLING = {
     "cheap_price": "day-night",
     "cheap_hours": "day-night",
 }
-# Dearer than any kWh in euros, pounds, dollars or francs.
-_LIKELY_CENTS = 3.0
 
 
 def _octopus(key: str, text: str) -> Any:
@@ -93,7 +92,8 @@ def ask_tariff(dialogue: Dialogue, old: Table, again: bool) -> Table:
     )
     if kind is None and old:
         if not again or not dialogue.would_like(f"Your tariff: {describe(old)}. Change it?", default=False):
-            return _as_keys(given, known)
+            prices = Prices(dialogue, old | given, old.get("import_price", 0.0))
+            return _as_keys(given | _given_prices(prices, given, known), known)
     elif kind is None and "import_price" in given:
         kind = "flat"
     if kind is None:
@@ -110,14 +110,17 @@ def ask_tariff(dialogue: Dialogue, old: Table, again: bool) -> Table:
     if provider:
         dialogue.say(f"The home will fetch prices from {provider}. No reading is sent there.")
         if "exchange_rate" not in given | kept:
-            dialogue.say(f"Give prices in {'pounds' if provider == 'octopus-agile' else 'euros'}.")
+            dialogue.say(f"Give prices in {providers_currency(provider)}.")
     defaults = {"export_price": 0} | (
         known if is_same_source else {"export_price": old.get("export_price", 0)}
     )
     sells_at_fixed_price = not kept.keys() & {"export_provider", "export_file"}
+    prices = Prices(dialogue, kept | given | {"import_provider": provider}, kept.get("import_price", 0.0))
+    given |= _given_prices(prices, given, defaults)
     for name in (*_ASKED[kind], *["export_price"] * sells_at_fixed_price):
         if name not in given:
-            given[name] = _ask(dialogue, QUESTIONS[name], defaults.get(name))
+            ask = prices.ask if QUESTIONS[name].read is answers.price else dialogue.ask
+            given[name] = ask(QUESTIONS[name], defaults.get(name))
     dropped = dict.fromkeys(([] if provider else ["periods"]) if is_same_source else old)
     return dropped | {"import_provider": provider} | _as_keys(given, known)
 
@@ -135,12 +138,12 @@ def describe(table: Table) -> str:
     return ", ".join(parts)
 
 
-def _ask(dialogue: Dialogue, question: Question, default: object) -> Any:
-    value = dialogue.ask(question, default)
-    is_dear = question.read is answers.price and value not in (None, default) and value >= _LIKELY_CENTS
-    if is_dear and dialogue.would_like(f"  Is that in cents, so {value / 100:g} a kWh?"):
-        return round(value / 100, 8)
-    return value
+def _given_prices(prices: Prices, given: Table, known: Table) -> Table:
+    return {
+        name: prices.ask(QUESTIONS[name], known.get(name))
+        for name in given
+        if QUESTIONS[name].read is answers.price
+    }
 
 
 def _as_answers(table: Table) -> Table:
