@@ -101,6 +101,22 @@ def test_an_edit_touches_only_its_lines():
     )
 
 
+@pytest.mark.parametrize(
+    ("lines", "value", "after"),
+    [
+        ("x = 1   # mine # too", 2, "x = 2   # mine # too"),
+        ('x = "a # b"', 2, "x = 2"),
+        ('x = "a # b" # mine', 2, "x = 2 # mine"),
+        ('x = """\n# text\n""" # mine', 2, "x = 2 # mine"),
+        ("x = [\n 1, # mine\n]", 2, "# x = [\n#  1, # mine\n# ]\nx = 2"),
+        ("x = 1 # mine", None, "# x = 1 # mine"),
+        ("[[a.x]]\nq = 1 # mine", 2, "x = 2\n# q = 1 # mine"),
+    ],
+)
+def test_an_owners_comment_outlives_its_value(lines, value, after):
+    assert edited(f"[a]\n{lines}\n", {"a": {"x": value}}) == f"[a]\n{after}\n"
+
+
 @pytest.mark.parametrize("text", ["a = { x = 1, y = 2 }", "a.x = 1\na.y = 2\n[b.c]\n'd e' = 2026-01-01"])
 def test_other_spellings_of_a_table_keep_their_values(text):
     assert tomllib.loads(edited(text, {"a": {"x": 3}})) == merged(tomllib.loads(text), {"a": {"x": 3}})

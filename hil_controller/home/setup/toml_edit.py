@@ -1,5 +1,6 @@
 """Changes keys in a TOML text, and leaves its other lines and comments as they are. No I/O."""
 
+import contextlib
 import re
 import tomllib
 from collections.abc import Iterator
@@ -52,14 +53,45 @@ def assignment(key: str, value: object) -> str:
 
 def _with_key(statements: list[_Statement], name: str, key: str, value: object) -> list[_Statement]:
     new = [] if value is None else [_Statement(f"{assignment(key, value)}\n", (name,), key)]
-    kept = [one for one in statements if one.section[:2] != (name, key) or not (one.key or one.is_header)]
+    kept: list[_Statement] = []
+    for one in statements:
+        goes = one.section[:2] == (name, key) and (one.key or one.is_header)
+        kept += _commented_out(one) if goes else [one]
     own = [index for index, one in enumerate(kept) if one.section == (name,) and (one.key or one.is_header)]
     for index in own:
         if kept[index].key == key:
-            return [*kept[:index], *new, *kept[index + 1 :]]
+            return [*kept[:index], *_replacing(kept[index], new), *kept[index + 1 :]]
     if own:
         return [*kept[: own[-1] + 1], *new, *kept[own[-1] + 1 :]]
     return [*kept, _Statement(f"\n[{name}]\n", (name,), None, is_header=True), *new] if new else kept
+
+
+def _replacing(old: _Statement, new: list[_Statement]) -> list[_Statement]:
+    *inner, last = _comments(old.text)
+    if any(inner) or not new:
+        return [*_commented_out(old), *new]
+    return [one._replace(text=f"{one.text.rstrip()}{last}\n") for one in new]
+
+
+def _commented_out(old: _Statement) -> list[_Statement]:
+    """Nothing, unless it holds a comment, which would make no sense without it."""
+    text = "".join(f"# {line}\n" for line in old.text.removesuffix("\n").split("\n"))
+    return [_Statement(text, old.section, None)] if any(_comments(old.text)) else []
+
+
+def _comments(statement: str) -> list[str]:
+    """One for each line, perhaps empty. A comment is what can go without changing the value."""
+    lines, parsed = statement.removesuffix("\n").split("\n"), tomllib.loads(statement)
+
+    def comment(index: int, line: str) -> str:
+        for mark in re.finditer(r"[ \t]*#", line):
+            without = "\n".join([*lines[:index], line[: mark.start()], *lines[index + 1 :]])
+            with contextlib.suppress(tomllib.TOMLDecodeError):
+                if tomllib.loads(without) == parsed:
+                    return line[mark.start() :]
+        return ""
+
+    return [comment(index, line) for index, line in enumerate(lines)]
 
 
 def _statements(text: str) -> Iterator[_Statement]:
