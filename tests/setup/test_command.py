@@ -316,3 +316,20 @@ def test_under_sudo_the_config_stays_roots_and_the_state_the_daemons(owner):
     assert (state / "inverter-facts.json").exists()
     assert {path.lstat().st_uid for path in state.iterdir()} == {user}
     assert os.geteuid() == 0 and tomllib.loads(owner.path.read_text())["control"]["response_s"]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("[battery]\ncapacity_kw = 9", "did you mean 'capacity_kwh'"),
+        ('[battery]\ncapacity_kwh = "9,6"', "battery.capacity_kwh: expected a number"),
+        ("[inverter]\ninvert_setpiont = true", "did you mean 'invert_setpoint'"),
+        ('[meter]\ninvert_reading = "yes"', "meter.invert_reading: expected true or false"),
+    ],
+)
+def test_a_typo_is_named_before_any_question(owner, table, cause):
+    owner.installs()
+    (owner.folder / "active").touch()
+    owner.path.write_text(table)
+    assert owner.runs(types=[]) == 2
+    assert cause in owner.read and owner.unit == {"active"}

@@ -12,7 +12,7 @@ from hil_controller.common.settings import convert_settings, read_toml
 from hil_controller.home.commissioning.account import as_owner_of
 from hil_controller.home.config import HomeConfig, load_home_config
 from hil_controller.home.schedule.scheduler import check_schedule_files
-from hil_controller.home.setup.tables import SAMPLE
+from hil_controller.home.setup.tables import SAMPLE, with_stand_ins
 from hil_controller.home.setup.toml_edit import Tables, edited, merged
 
 _HEADER = (
@@ -35,9 +35,7 @@ class ConfigFile:
             raise InputError(f"{self.path}: you may not write there; run this with sudo")
         try:
             tables = self._tables()
-            convert_settings(
-                tables | {n: SAMPLE[n] for n in ("meter", "inverter", "battery")}, HomeConfig, self.path
-            )
+            convert_settings(with_stand_ins(tables), HomeConfig, self.path)
         except InputError as error:
             raise InputError(f"{error}\nMend that, or move the file away. Nothing was changed.") from None
         if "FILL IN: the device does not say" in self._text():  # the probe's guesses are no answers

@@ -38,6 +38,16 @@ def owners_own(tables: Tables) -> Tables:
     return {name: table for name, table in tables.items() if name not in names}
 
 
+def with_stand_ins(tables: Tables) -> Tables:
+    """With the sample's values for what setup has yet to find or ask, so that the rest can be checked."""
+    found = {"profile", "unit", *(key for keys in _ADDRESS_KEYS.values() for key in keys)}
+    devices = {
+        name: SAMPLE[name] | {key: value for key, value in tables.get(name, {}).items() if key not in found}
+        for name in ("meter", "inverter")
+    }
+    return tables | devices | {"battery": SAMPLE["battery"] | tables.get("battery", {})}
+
+
 def device_table(settings: DeviceSettings) -> Table:
     return {key: getattr(settings, key) for key in ("profile", *_ADDRESS_KEYS[settings.transport], "unit")}
 
