@@ -89,6 +89,16 @@ async def test_charts_draw_values_update_and_pause_releases_the_inverter(tmp_pat
             await expect(page.locator("#history-note")).to_contain_text("Means over")
 
 
+async def test_the_badge_is_not_green_while_a_device_is_silent(tmp_path, browser):
+    async with served_home(tmp_path) as (rig, visitor), open_page(browser, visitor.url) as page:
+        for device, badge in (("inverter", "Inverter problem"), ("meter", "Meter problem")):
+            await rig.tick(40)
+            await expect(page.locator("#mode")).to_have_text("In control")
+            rig.devices.inject(Fault("exception", device, duration_s=10))
+            await rig.tick(4)
+            await expect(page.locator("#mode")).to_have_text(badge, timeout=8000)
+
+
 async def test_solar_is_set_apart_from_the_house_and_a_doubtful_watchdog_is_warned_of(tmp_path, browser):
     async with open_rig(tmp_path, solar_kw=lambda _: 2.0) as rig:
         await rig.start(web=ANY_PORT)

@@ -69,9 +69,12 @@ byId("spans").addEventListener("click", ({ target }) => {
 });
 setInterval(() => span !== "live" && !document.hidden && loadHistory(), JOURNAL_REFRESH_MS);
 
-function mode({ controls, controlling, reason }) {
+function mode({ controls, controlling, reason, problems }) {
   if (controls.watch_only) return ["Watching only", ""];
   if (controls.paused) return [controlling ? "Pausing" : "Paused", "warn"];
+  // `controlling` lasts until a hand-back is confirmed, which a silent inverter never does.
+  if (controlling && problems.inverter) return ["Inverter problem", "bad"];
+  if (controlling && problems.meter) return ["Meter problem", "bad"];
   if (reason === "curtailing") return ["Own mode until dark", "warn"];
   if (reason === "full_in_the_sun") return ["Own mode while full", ""];
   if (reason === "sparing_solar") return ["Own mode for the sun", ""];
