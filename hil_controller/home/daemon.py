@@ -80,7 +80,11 @@ class Home:
 
     async def start(self) -> None:
         if self._site.actuator.owes_hand_back:
-            advice = "run hems release" if self.watch_only else "the settings that it found will be restored"
+            advice = (
+                "run hems release --config FILE"
+                if self.watch_only
+                else "the settings that it found will be restored"
+            )
             log.warning("the previous run did not hand the battery back", advice=advice)
         if lost := self._lost_controls():
             log.warning(lost)
@@ -103,7 +107,10 @@ class Home:
             if await self._site.actuator.let_go(self.pilot.guard):
                 log.info("battery handed back")
             else:
-                log.error("battery not handed back; run hems release", cause=self._site.actuator.failure)
+                log.error(
+                    "battery not handed back; run hems release --config FILE",
+                    cause=self._site.actuator.failure,
+                )
         if self._recorder is not None:
             await self._recorder.close()
         if self.operator is not None:

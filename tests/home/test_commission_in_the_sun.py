@@ -146,7 +146,7 @@ async def test_a_doubtful_watchdog_is_warned_of_until_this_inverter_has_passed(t
     async with open_rig(tmp_path, inverter="sma") as rig:
         assert "reported not to take the battery back" in await warning_of(rig)
         assert main(["check", "--config", str(rig.config_path)]) == 0
-        assert "run hems commission" in capsys.readouterr().out
+        assert "run sudo hems setup --commission-again" in capsys.readouterr().out
         rig.devices.inject(Fault("wrong_sign", "meter"))
         await commissioned(rig)
         assert await warning_of(rig)

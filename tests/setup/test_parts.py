@@ -16,6 +16,7 @@ from device_drivers import (
 from device_drivers.probe import Findings, FoundInverter, FoundMeter
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.settings import convert_settings
+from hil_controller.home.commissioning.record import TEST_AGAIN
 from hil_controller.home.setup import answers
 from hil_controller.home.setup.config_file import ConfigFile
 from hil_controller.home.setup.dialogue import Dialogue
@@ -23,7 +24,9 @@ from hil_controller.home.setup.finding import find_devices
 from hil_controller.home.setup.tables import SAMPLE, device_changes
 from hil_controller.home.setup.tariff import ask_tariff
 from hil_controller.home.setup.toml_edit import edited, merged
+from hil_controller.home.tick.explain import CAUSES, CURTAILS
 from hil_controller.planning.settings import TariffSettings
+from hil_controller.safety.commands import Reason
 
 SAMPLE_TEXT = (Path(__file__).parents[2] / "configs/home.toml").read_text()
 MINE = f'# mine\n{SAMPLE_TEXT}\n[web]\nlisten = "127.0.0.1:9"  # été\n'
@@ -262,3 +265,8 @@ def test_an_inverter_with_no_watchdog_needs_its_own_consent():
         find_devices(flags(yes=True), lambda *_: [found], "pv", None, {})
     changes, _ = find_devices(flags(accept_no_watchdog=True), lambda *_: [found], "pv", None, {})
     assert changes["inverter"]["accept_no_watchdog"] is True
+
+
+@pytest.mark.parametrize("advice", [CAUSES[Reason.WRONG_DIRECTION], CURTAILS])
+def test_advice_to_test_again_names_a_command_that_works_as_written(advice):
+    assert TEST_AGAIN in advice

@@ -106,7 +106,7 @@ async def test_solar_is_set_apart_from_the_house_and_a_doubtful_watchdog_is_warn
         async with serving(serve_home, rig.home) as visitor, open_page(browser, visitor.url) as page:
             await expect(page.locator("#solar")).to_have_text("2.00 kW")
             await expect(page.locator("#load")).to_have_text("0.40 kW")
-            await expect(page.locator("#warnings")).to_contain_text("run hems commission")
+            await expect(page.locator("#warnings")).to_contain_text("run sudo hems setup --commission-again")
             await until_drawn(page, "power-chart", "solar")
 
             rig.devices.inject(Fault("sentinel"))

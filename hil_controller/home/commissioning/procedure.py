@@ -81,7 +81,9 @@ async def commission(
                 outcome = await Commissioning(site, step_kw, hold_s, say).run(partial(begin, site))
             except asyncio.CancelledError:
                 state = (
-                    "is still held: run hems release" if site.actuator.owes_hand_back else "is handed back"
+                    "is still held: run hems release --config FILE"
+                    if site.actuator.owes_hand_back
+                    else "is handed back"
                 )
                 raise RunError(f"interrupted; the battery {state}") from None
             sun = outcome.sun
@@ -153,7 +155,8 @@ class Commissioning:
     async def _let_go(self) -> None:
         if not await self._site.actuator.let_go(self._guard):
             raise RunError(
-                f"the battery was not handed back ({self._site.actuator.failure}); run hems release"
+                f"the battery was not handed back ({self._site.actuator.failure}); "
+                "run hems release --config FILE"
             )
 
     def _targets_kw(self, window: Window) -> dict[str, float]:

@@ -12,6 +12,8 @@ from hil_controller.common.store import StateStore
 from hil_controller.home.config import HomeConfig, device_place, device_profile
 
 _STORE_NAME = "inverter-facts"
+# Setup finds the installed config, stops the home for the test and starts it again.
+TEST_AGAIN = "sudo hems setup --commission-again (with --config FILE if yours is not /etc/hems/home.toml)"
 
 log = structlog.get_logger()
 
@@ -77,20 +79,20 @@ class InverterRecord:
         return by_name == self._by_name
 
     def warning(self, traits: InverterTraits) -> str | None:
-        """Why the owner should run `hems commission`."""
+        """Why the owner should commission again."""
         if traits.watchdog_s is not None and self.facts.reverts is False:
             return (
                 "this inverter's watchdog failed its test, so the battery would keep its last setpoint if "
-                "the daemon died; check its time-out setting, and run hems commission again"
+                f"the daemon died; check its time-out setting, and run {TEST_AGAIN}"
             )
         if self._by_name and self._name not in self._by_name:
             return (
                 "what is on record is of an inverter with another profile or address, and is not used; "
-                "stop the daemon and run hems commission"
+                f"run {TEST_AGAIN}"
             )
         if traits.watchdog_s is not None and traits.watchdog_is_doubtful and not self.facts.reverts:
             return (
                 "some inverters of this kind are reported not to take the battery back if the daemon dies; "
-                "stop the daemon and run hems commission, which tests this one"
+                f"to test this one, run {TEST_AGAIN}"
             )
         return None

@@ -34,7 +34,8 @@ CAUSES = {
     Reason.NO_SCHEDULE: "there is no schedule to follow",
     Reason.METER_FROZEN: "the meter's reading is frozen",
     Reason.WRONG_DIRECTION: (
-        "the battery or the meter moved the wrong way; run hems commission, then restart, or pause and resume"
+        "the battery or the meter moved the wrong way; run sudo hems setup --commission-again "
+        "(with --config FILE if yours is not /etc/hems/home.toml)"
     ),
     Reason.NOT_OBEYING: "the battery does not follow its setpoint; control will be tried again",
     Reason.NOT_SETTLING: (
@@ -59,7 +60,8 @@ CAUSES = {
 
 CURTAILS = (
     "this inverter holds its solar power back while under control, so the battery is controlled only at "
-    "night; after a firmware update, hems commission in the sun tests it again"
+    "night; after a firmware update, test it again in the sun: sudo hems setup --commission-again "
+    "(with --config FILE if yours is not /etc/hems/home.toml)"
 )
 
 _SCHEDULES = {
