@@ -11,6 +11,7 @@ from device_drivers.settings import DeviceSettings, Transport
 from hil_controller.cli.arguments import bounded
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.store import write_atomically
+from hil_controller.home.setup import answers
 from hil_controller.home.setup.tables import device_table, reported_battery
 from hil_controller.home.setup.toml_edit import Table, assignment
 
@@ -21,7 +22,9 @@ _DOUBTFUL_WATCHDOG = "# Reports doubt that its watchdog gives the battery back: 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("host", metavar="HOST", help="a name, an IP address, or a serial port's path")
+    parser.add_argument(
+        "host", metavar="HOST", help="a name or an IP address, with or without :PORT, or a serial port's path"
+    )
     add_line_arguments(parser)
     parser.add_argument(
         "--dump",
@@ -75,6 +78,11 @@ def look(host: str, line: Table, meters_only: bool, timeout_s: float | None) -> 
 
 
 def run(arguments: argparse.Namespace) -> int:
+    try:
+        arguments.host, port = answers.address(arguments.host)
+    except ValueError as error:
+        raise InputError(f"HOST: its port {error}") from None
+    arguments.port = arguments.port or port
     path = arguments.dump
     if path and not (path.is_file() if path.exists() else path.parent.is_dir()):
         raise InputError(f"--dump: {path} is not a file in a folder that exists")

@@ -26,6 +26,12 @@ def probe(capsys, tmp_path):
     return run
 
 
+async def test_an_address_may_hold_its_port_as_in_setup(probe):
+    async with SimulatedHome("sma") as home:
+        config, _ = await probe(None, host=f"127.0.0.1:{home.inverter_port}")
+        assert (config.inverter.host, config.inverter.port) == ("127.0.0.1", home.inverter_port)
+
+
 @pytest.mark.parametrize("profile", INVERTER_PROFILES)
 async def test_each_inverter_is_identified_with_its_meter(probe, profile):
     async with SimulatedHome(profile, load_kw=lambda _: 0.6) as home:
@@ -175,6 +181,6 @@ async def test_a_solar_inverter_has_no_battery(probe):
     assert status == 1 and "Sunny" in complaint and complaint.count("has no battery") == 1
 
 
-async def test_a_host_with_a_port_in_it_is_bad_usage(probe):
-    status, complaint = await probe(None, host="127.0.0.1:502")
-    assert status == 2 and "--port" in complaint
+async def test_a_port_that_is_no_number_is_bad_usage(probe):
+    status, complaint = await probe(None, host="127.0.0.1:modbus")
+    assert status == 2 and "its port" in complaint
