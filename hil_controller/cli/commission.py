@@ -53,9 +53,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 def announcement(config: HomeConfig, step_kw: float, hold_s: float) -> str:
     traits = inverter_traits(config)
-    length_s = 6 * max(hold_s, 3 * traits.min_period_s, traits.min_write_interval_s) + (
-        traits.watchdog_s or 0
-    )
+    step_s = max(hold_s, 3 * traits.min_period_s, traits.min_write_interval_s)
+    # A step ends at a reading, which on a slow inverter may come a period late.
+    length_s = 6 * step_s + 3 * traits.min_period_s + (traits.watchdog_s or 0)
     return (
         f"This takes control of the battery, charges and discharges it at {step_kw:g} kW,\n"
         f"and hands it back after about {length_s + 10:.0f} s.\n"

@@ -14,8 +14,8 @@ from tests.support.clock import HurryingClock
 from tests.support.rig import open_rig, write_config
 
 
-async def commission(folder, faults=(), tables=None, hold_s=8.0, **device_options):
-    clock = HurryingClock()
+async def commission(folder, faults=(), tables=None, hold_s=8.0, clock=None, **device_options):
+    clock = clock or HurryingClock()
     async with SimulatedHome(monotonic=clock.monotonic_s, **device_options) as devices:
         for fault in faults:
             devices.inject(fault)
@@ -47,6 +47,16 @@ async def test_it_measures_the_lags_and_prints_settings_that_load(tmp_path):
 async def test_every_inverter_can_be_commissioned(tmp_path, profile):
     outcome, text = await commission(tmp_path, hold_s=6.0, inverter=profile)
     assert passed(outcome), text
+
+
+@pytest.mark.parametrize("is_broken", [False, True])
+async def test_the_slowest_inverter_is_tested_in_four_minutes_with_its_watchdog(tmp_path, is_broken):
+    clock = HurryingClock()
+    outcome, _ = await commission(
+        tmp_path, hold_s=10.0, clock=clock, inverter="huawei", broken_revert_timer=is_broken
+    )
+    assert outcome.reverted is not is_broken
+    assert is_broken or clock.now_s < 240
 
 
 @pytest.mark.parametrize(

@@ -137,6 +137,7 @@ class Commissioning:
         self._site, self._step_kw, self._say = site, step_kw, say
         self._traits = site.inverter.traits
         self._hold_s = max(hold_s, 3 * self._traits.min_period_s)
+        self._brief_hold_s = max(hold_s, 1.5 * self._traits.min_period_s)
         self._settings = pilot_settings(site.config, self._traits)
         self._guard = Guard(self._settings.guard, GuardState(owes_hand_back=site.actuator.owes_hand_back))
         self._is_full_in_the_sun = False
@@ -211,7 +212,10 @@ class Commissioning:
 
     async def _reverts(self, target_kw: float, watchdog_s: float) -> bool:
         self._say(f"Leaving a setpoint standing and falling silent for {watchdog_s:g} s, as after a crash.")
-        held_solar_kw = level(await self._hold(target_kw))[1]
+        # No step is measured here, so two readings will do, unless the solar's level is needed below.
+        holds_ac = self._site.inverter.traits.setpoint_means == "ac"
+        hold_s = self._hold_s if holds_ac else self._brief_hold_s
+        held_solar_kw = level(await self._hold(target_kw, hold_s))[1]
         # Not even reads: on some inverters they restart the timer.
         await self._site.clock.sleep(watchdog_s + _REVERT_MARGIN_S)
         for _ in range(math.ceil(self._hold_s)):
@@ -220,7 +224,7 @@ class Commissioning:
             if reading and reading.battery_kw is not None:
                 standing_kw = [target_kw]
                 # Under an AC setpoint that still stands, each cloud moves the battery.
-                if self._site.inverter.traits.setpoint_means == "ac" and held_solar_kw is not None:
+                if holds_ac and held_solar_kw is not None:
                     standing_kw.append(target_kw + (reading.solar_kw or 0.0) - held_solar_kw)
                 margin_kw = 0.35 * abs(target_kw)
                 if not min(standing_kw) - margin_kw <= reading.battery_kw <= max(standing_kw) + margin_kw:
@@ -228,7 +232,7 @@ class Commissioning:
             await self._site.clock.sleep(1.0)
         return False
 
-    async def _hold(self, target_kw: float) -> list[Point]:
+    async def _hold(self, target_kw: float, hold_s: float | None = None) -> list[Point]:
         """Readings from the moment at which `target_kw` came into force."""
         site, guard, clock = self._site, self._guard, self._site.clock
         patience_s = 15 + self._traits.min_write_interval_s * 2 + site.config.control.zero_dwell_s
@@ -242,7 +246,7 @@ class Commissioning:
                 points.append(
                     Point(now_s - began_s, snapshot.battery_kw, snapshot.grid_kw, snapshot.inverter_solar_kw)
                 )
-                if now_s - began_s >= self._hold_s:
+                if now_s - began_s >= (hold_s or self._hold_s):
                     break
             if beat.due_s < next_write_s:
                 continue
@@ -265,7 +269,8 @@ class Commissioning:
                 raise RunError(_FULL_IN_THE_SUN)
             if not acknowledged:
                 raise RunError(f"the inverter did not take a command: {site.actuator.failure or 'too late'}")
-            if command.action is Action.SET_POWER and command.power_kw == target_kw:
+            takes_at_rest = command.action is Action.TAKE_CONTROL and target_kw == 0 and began_s is None
+            if takes_at_rest or (command.action is Action.SET_POWER and command.power_kw == target_kw):
                 began_s = clock.monotonic_s() if began_s is None else began_s
             elif began_s is not None or now_s > give_up_s:
                 raise RunError(f"the guard did not let the step stand: {command.reason.replace('_', ' ')}")
