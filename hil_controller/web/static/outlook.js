@@ -60,7 +60,7 @@ export function showPlan({ source, made_s, currency, half_hours, feeds, ...costs
   const money = (value) => number(value, 2, currency);
   const ownMode = costs.cost_in_own_mode == null ? "" : `In the inverter's own mode: ${money(costs.cost_in_own_mode)}. `;
   const expected =
-    `Expected over these 24 hours: ${money(costs.expected_cost)} with wear, of which ${money(costs.privacy_cost)} ` +
+    `Expected cost over these 24 hours: ${money(costs.expected_cost)} with wear, of which ${money(costs.privacy_cost)} ` +
     `is for privacy. ${ownMode}Without a battery: ${money(costs.cost_without_battery)}.`;
   const unpriced = half_hours[0].import_price == null ? "Set a [tariff] in the config to see prices and money." : "";
   setText("plan-note", costs.expected_cost == null ? unpriced : expected);
