@@ -2,7 +2,9 @@
 
 import asyncio
 import copy
+import gc
 import math
+import weakref
 
 import async_solipsism
 import msgspec
@@ -202,6 +204,27 @@ def test_a_failed_save_is_tried_again_every_30_s_and_no_tick_waits_for_that(fail
 
     bench.run(work())
     assert bench.disk.files == {"found-settings": {"acme": FOUND}}
+
+
+def test_a_save_that_no_tick_waits_for_is_kept_until_it_ends_and_no_longer():
+    bench, tasks, answers = Bench(), weakref.WeakSet(), weakref.WeakSet()
+
+    async def save(*_):
+        tasks.add(asyncio.current_task())
+        answers.add(answer := asyncio.get_running_loop().create_future())
+        return await answer
+
+    async def outlast_the_disk():
+        await bench.actuator.carry_out(TAKE_CONTROL, None, math.inf)
+        gc.collect()
+        assert len(tasks) == 1
+        answers.pop().set_result(True)
+        await asyncio.sleep(1)
+        gc.collect()
+        assert not tasks
+
+    bench.disk.save = save
+    bench.run(outlast_the_disk())
 
 
 def test_a_failed_save_is_tried_again_at_exit():

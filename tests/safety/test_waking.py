@@ -47,3 +47,9 @@ def test_a_try_ends_when_the_grid_is_lost_but_not_when_the_meter_passes_zero():
     grid_kw = [0.4, *[0.0] * 5, 0.4, *[0.0] * 6, 0.4]
     charges_kw = [waking.charge_kw(now_s, 2.0, each_kw) for now_s, each_kw in enumerate(grid_kw)]
     assert charges_kw == [1.0] * 12 + [None] * 2
+
+
+@pytest.mark.parametrize("grid_kw", [0.03, -0.03])
+def test_the_least_power_through_the_meter_either_way_keeps_a_try_going(grid_kw):
+    waking = Waking()
+    assert [waking.charge_kw(now_s, 2.0, grid_kw) for now_s in range(20)] == [1.0] * 20
