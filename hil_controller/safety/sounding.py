@@ -23,7 +23,7 @@ EVERY_AT_A_LIMIT_S = 240.0  # this one costs solar power, but must come before t
 @dataclass(slots=True, kw_only=True)
 class Sounding:
     began_s: float
-    solar_kw: float  # at its start
+    solar_kw: float  # just before the step
     ceiling_kw: float  # the limit that is in question
     way: int  # of the step, from the ceiling
     gave_way_s: float | None = None  # when the solar power was first seen to
@@ -66,6 +66,8 @@ class Soundings:
 
     def _go_on(self, sounding: Sounding, point: Point, solar_kw: float, limit: LearntLimit) -> None:
         now_s, passed_kw = point.time_s, sounding.way * (point.battery_kw - sounding.ceiling_kw)
+        if sounding.way * (point.setpoint_kw - sounding.ceiling_kw) < GIVES_WAY_KW:
+            sounding.solar_kw = solar_kw  # the guard withholds the step, so any change is the sky's
         if abs(passed_kw) >= MOVE_KW or sounding.way * (sounding.solar_kw - solar_kw) < GIVES_WAY_KW:
             sounding.gave_way_s = None
         elif sounding.gave_way_s is None:

@@ -74,12 +74,13 @@ def test_how_often_depends_on_what_is_known(limit, setpoint_kw, every_s, level_k
 
 
 def sounded(way, readings, ceiling_kw=0.0, solar_kw=0.0):
-    """From (seconds, battery, solar). Gives whether it goes on, and the limit, which was 5 kW."""
+    """From (seconds, battery, solar[, setpoint]). Gives whether it goes on, and the limit, at first 5."""
     sounding = Sounding(began_s=100, solar_kw=solar_kw, ceiling_kw=ceiling_kw, way=way)
     soundings, limit = Soundings(current=sounding), limit_of(5.0)
-    for after_s, *powers_kw in readings:
+    for after_s, battery_kw, now_solar_kw, *withheld_at_kw in readings:
         assert soundings.current
-        show(soundings, 100 + after_s, *powers_kw, limit=limit)
+        setpoint_kw = withheld_at_kw[0] if withheld_at_kw else sounding.level_kw
+        show(soundings, 100 + after_s, battery_kw, now_solar_kw, limit=limit, setpoint_kw=setpoint_kw)
     return soundings.current is not None, limit.enforced_kw
 
 
@@ -116,13 +117,32 @@ def test_a_step_up_finds_a_limit_or_finds_it_gone(readings, expected):
     assert sounded(1, readings, ceiling_kw=1.0, solar_kw=2.0) == expected
 
 
+@pytest.mark.parametrize(
+    ("way", "readings", "expected"),
+    [
+        (-1, [(1, 0.0, 2.2, 0.0), (2, 0.0, 2.4, -0.14)], (True, 5.0)),
+        (-1, [(1, 0.0, 2.2, -0.15)], (False, 0.0)),
+        (-1, [(1, 0.0, 2.2, 0.0), (2, 0.0, 2.3)], (True, 5.0)),  # most of the rise came before the step
+        (-1, [(1, 0.0, 2.2, 0.0), (2, 0.0, 2.4)], (False, 0.0)),
+        (-1, [(12, 0.0, 2.5, 0.0)], (False, 5.0)),
+        (1, [(1, 0.0, 1.7, 0.0), (3, 0.0, 1.4, 0.0)], (True, 5.0)),
+    ],
+)
+def test_the_sky_is_no_answer_to_a_step_that_the_guard_withheld(way, readings, expected):
+    assert sounded(way, readings, solar_kw=2.0) == expected
+
+
+def test_a_step_is_measured_from_the_charge_in_question():
+    assert sounded(1, [(1, 1.0, 1.7, 1.0), (3, 1.0, 1.4, 1.0)], ceiling_kw=1.0, solar_kw=2.0) == (True, 5.0)
+
+
 def test_the_least_move_up_shows_that_a_limit_has_gone():
     assert sounded(1, [(1, 0.1, 0.0)]) == (False, None)
 
 
 def test_the_next_one_waits_from_the_end_of_this_one():
     soundings, limit = Soundings(), LearntLimit()
-    for now_s, solar_kw in ((100, 1.4), (115, 1.4), (116, 1.4), (117, 1.7)):
-        show(soundings, now_s, 1.0, solar_kw, limit=limit)
+    for now_s, solar_kw, setpoint_kw in ((100, 1.4, 1.0), (115, 1.4, 1.0), (116, 1.4, 0.7), (117, 1.7, 0.7)):
+        show(soundings, now_s, 1.0, solar_kw, limit=limit, setpoint_kw=setpoint_kw)
     assert soundings == Soundings(ended_s=117)
     assert limit == LearntLimit(power_kw=1.0, met_at_s=117, soc_fraction=0.4, is_enforced=True)
