@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -133,3 +134,26 @@ async def test_a_reversed_inverter_is_handed_back_though_clipping_cuts_its_check
         rig.devices.inject(Fault(kind="wrong_sign", device="inverter", start_s=0))
         await rig.tick_until(lambda: rig.records and not rig.records[-1].controlling, within_s=120)
         rig.battery.violations.clear()
+
+
+@pytest.mark.parametrize("after_s", [0, 40])
+async def test_a_limit_that_puts_the_solar_out_is_learnt_without_letting_go(tmp_path, after_s):
+    async with hybrid(tmp_path, 1.5, inverter="victron-ess", level_kw=1.5) as rig:
+        await rig.tick_until(lambda: rig.home.pilot.state.soundings.ended_s is not None, within_s=150)
+        await rig.tick(after_s + 1)
+        rig.battery.habits = Habits(charge_limit_kw=1.0)
+        await rig.tick(50)
+        assert Reason.CHECKING_SOLAR not in reasons(rig)
+        assert await lost_kw(rig, 10) < 0.05
+
+
+@pytest.mark.parametrize("habits", [Habits(housekeeping_kw=0.4), Habits(dead_band_kw=0.3)])
+async def test_a_rising_sun_over_a_battery_that_takes_no_step_down_is_no_limit(tmp_path, habits):
+    sun = SimpleNamespace(power_kw=0.4)
+    async with hybrid(tmp_path, lambda _: sun.power_kw, inverter="victron-ess", habits=habits) as rig:
+        await rig.tick_until(lambda: rig.home.pilot.state.soundings.current, within_s=150)
+        sun.power_kw = 0.7
+        await rig.tick_until(lambda: not rig.home.pilot.state.soundings.current, within_s=30)
+        await rig.tick(2)
+        assert rig.records[-1].learnt_charge_limit_kw is None
+        assert rig.records[-1].controlling

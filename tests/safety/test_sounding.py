@@ -7,6 +7,7 @@ from hil_controller.safety.trail import Point
 
 RATED = Window(-3, 3)
 EMPTY = Window(0, 3)
+FULL = Window(-3, 0)
 
 
 def limit_of(power_kw, is_enforced=True):
@@ -73,14 +74,41 @@ def test_how_often_depends_on_what_is_known(limit, setpoint_kw, every_s, level_k
     assert (since(every_s - 0.5), since(every_s), since(every_s + 1)) == (None, level_kw, level_kw)
 
 
-def sounded(way, readings, ceiling_kw=0.0, solar_kw=0.0):
+@pytest.mark.parametrize(
+    ("readings", "level_kw"),
+    [
+        ([(0, 1.0, 0.5), (5, 1.0, 0.14)], 0.7),
+        ([(0, 1.0, 0.5), (4.5, 1.0, 0.14)], None),
+        ([(0, 1.0, 0.49), (5, 1.0, 0.14)], None),
+        ([(0, 1.0, 0.5), (5, 1.0, 0.15)], None),
+        ([(0, 1.0, 2.0), (1, 1.0, 2.0), (5, 1.0, 0.0)], None),
+        ([(0, 2.0, 2.0), (1, 1.0, 0.0), (5, 1.0, 0.0)], None),
+        ([(0, 2.0, 2.0), (1, 1.0, 0.0), (7, 1.0, 0.0)], 0.7),
+        ([(0, -1.0, 2.0), (5, -1.0, 0.0)], None),
+        ([(0, 1.0, 2.0), (5, 1.0, 0.0), (6, 0.7, 0.0), (7, 1.0, 0.0), (30, 1.0, 0.0)], None),  # it was dusk
+    ],
+)
+def test_solar_power_that_goes_out_brings_one_early_and_only_one(readings, level_kw):
+    soundings = Soundings(ended_s=99)
+    assert [show(soundings, 100 + after_s, *powers_kw) for after_s, *powers_kw in readings][-1] == level_kw
+
+
+def sounded(way, readings, ceiling_kw=0.0, solar_kw=0.0, room=RATED):
     """From (seconds, battery, solar[, setpoint]). Gives whether it goes on, and the limit, at first 5."""
     sounding = Sounding(began_s=100, solar_kw=solar_kw, ceiling_kw=ceiling_kw, way=way)
     soundings, limit = Soundings(current=sounding), limit_of(5.0)
     for after_s, battery_kw, now_solar_kw, *withheld_at_kw in readings:
         assert soundings.current
-        setpoint_kw = withheld_at_kw[0] if withheld_at_kw else sounding.level_kw
-        show(soundings, 100 + after_s, battery_kw, now_solar_kw, limit=limit, setpoint_kw=setpoint_kw)
+        setpoint_kw = withheld_at_kw[0] if withheld_at_kw else soundings.current.level_kw
+        show(
+            soundings,
+            100 + after_s,
+            battery_kw,
+            now_solar_kw,
+            limit=limit,
+            setpoint_kw=setpoint_kw,
+            room=room,
+        )
     return soundings.current is not None, limit.enforced_kw
 
 
@@ -99,7 +127,22 @@ def sounded(way, readings, ceiling_kw=0.0, solar_kw=0.0):
     ],
 )
 def test_a_step_down_that_frees_solar_power_has_found_a_limit(readings, expected):
-    assert sounded(-1, readings) == expected
+    assert sounded(-1, readings, room=FULL) == expected
+
+
+@pytest.mark.parametrize(
+    ("room", "then", "expected"),
+    [
+        (Window(-3, 1.29), [], (False, 1.0)),
+        (Window(-3, 1.3), [], (True, 1.0)),
+        (RATED, [(2, 1.3, 2.3)], (False, None)),  # it was the sun, over a battery that would not go lower
+        (RATED, [(2, 1.0, 2.1), (3.5, 1.0, 2.1)], (False, 1.0)),
+        (RATED, [(12.5, 1.0, 2.3)], (True, 1.0)),
+        (RATED, [(13, 1.0, 2.3)], (False, 1.0)),
+    ],
+)
+def test_a_step_up_follows_at_once_and_may_refute_it(room, then, expected):
+    assert sounded(-1, [(1, 1.0, 2.3), *then], ceiling_kw=1.0, solar_kw=2.0, room=room) == expected
 
 
 @pytest.mark.parametrize(
@@ -129,7 +172,7 @@ def test_a_step_up_finds_a_limit_or_finds_it_gone(readings, expected):
     ],
 )
 def test_the_sky_is_no_answer_to_a_step_that_the_guard_withheld(way, readings, expected):
-    assert sounded(way, readings, solar_kw=2.0) == expected
+    assert sounded(way, readings, solar_kw=2.0, room=FULL) == expected
 
 
 def test_a_step_is_measured_from_the_charge_in_question():
@@ -143,6 +186,6 @@ def test_the_least_move_up_shows_that_a_limit_has_gone():
 def test_the_next_one_waits_from_the_end_of_this_one():
     soundings, limit = Soundings(), LearntLimit()
     for now_s, solar_kw, setpoint_kw in ((100, 1.4, 1.0), (115, 1.4, 1.0), (116, 1.4, 0.7), (117, 1.7, 0.7)):
-        show(soundings, now_s, 1.0, solar_kw, limit=limit, setpoint_kw=setpoint_kw)
-    assert soundings == Soundings(ended_s=117)
+        show(soundings, now_s, 1.0, solar_kw, limit=limit, setpoint_kw=setpoint_kw, room=Window(0, 1))
+    assert soundings == Soundings(ended_s=117, lit_s=115)
     assert limit == LearntLimit(power_kw=1.0, met_at_s=117, soc_fraction=0.4, is_enforced=True)

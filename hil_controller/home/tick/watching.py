@@ -75,7 +75,8 @@ class Watching:
         if point and point.solar_kw is not None and self._needs_room(snapshot):
             limit = watches.charge_limit
             self.soundings.observe(point, point.solar_kw, limit, window, terms.room(window, point))
-            self.sparing.observe_limit(now_s, limit.enforced_kw)
+            if not self.soundings.current:
+                self.sparing.observe_limit(now_s, limit.enforced_kw)
         else:
             self.soundings = Soundings()
         return self._allowed(snapshot, window)
