@@ -35,7 +35,12 @@ def answer(leg: Leg, asked_kw: float, is_suspect: bool) -> Answer | None:
         is_clear = _heads_for(leg.points, expected_kw) and _heads_for(leg.points[:-1], expected_kw)
         if not is_clear or (follows and opposes and level_kw):
             return None
-    was_cut = any(abs(each.setpoint_kw) < abs(level_kw) / 2 for each in leg.points[1:])
+    cuts = sum(abs(each.setpoint_kw) < abs(level_kw) / 2 for each in leg.points[1:])
+    was_cut, was_mostly_in_force = cuts > 0, 2 * cuts < len(leg.points) - 1
+    # A missed reading brings a short cut. That can take the battery back to zero, but not this far beyond.
+    is_beyond_zero = end.battery_kw * level_kw < 0 and abs(end.battery_kw) >= abs(level_kw) / 2
+    if opposes and not follows and is_beyond_zero and was_mostly_in_force:
+        return Answer.OPPOSED
     if follows != opposes and not was_cut:
         return Answer.FOLLOWED if follows else Answer.OPPOSED
     if follows or opposes:

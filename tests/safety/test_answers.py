@@ -85,6 +85,29 @@ def test_a_level_cut_below_half_proves_nothing(way, setpoints_kw, end_kw, expect
     assert answer(cut, way * 2, is_suspect=False) is expected
 
 
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("level_kw", "setpoints_kw", "battery_kw", "expected"),
+    [
+        (2, [0, 2, 0, 2], [0, -2, -1.5, -2], Answer.OPPOSED),
+        (2, [0, 2, 2, 0], [0, -1, -1, -1], Answer.OPPOSED),
+        (0.5, [0, 0.5, 0, 0.5], [0, -0.5, -0.5, -0.5], Answer.OPPOSED),
+        (2, [0, 2, 0, 2], [0, 0, 0, -0.9375], Answer.EITHER),
+        (2, [0, 2, 0, 0], [0, -2, -2, -2], Answer.EITHER),
+        (2, [0, 2, 0], [0, -2, -2], Answer.EITHER),
+        (2, [0, 2, 0, 2], [0, 2, 2, 1.125], Answer.EITHER),  # a late battery answers the cut
+        (1, [0, 1, 0, 1], [0, 1, 1, 0.5625], Answer.EITHER),
+        (2, [0, 2, 0, 2], [-4, -3, -2, -2], Answer.EITHER),  # a slow one is on its way
+        (2, [0, 2, 0, 2], [-2, -2, -2, -2], Answer.NONE),
+    ],
+)
+def test_a_short_cut_does_not_excuse_going_far_the_other_way(
+    way, level_kw, setpoints_kw, battery_kw, expected
+):
+    cut = leg(way * level_kw, [way * kw for kw in battery_kw], setpoints_kw=[way * kw for kw in setpoints_kw])
+    assert answer(cut, way * level_kw, is_suspect=False) is expected
+
+
 @pytest.mark.parametrize(
     ("asked_kw", "end_grid_kw", "expected"),
     [

@@ -3,6 +3,7 @@
 import pytest
 
 from hil_controller.lab.soak.presentation import summary
+from sim_devices.faults import Fault
 from tests.soak.lock_step import soak
 
 
@@ -14,4 +15,24 @@ async def test_a_reversed_reading_whose_long_leg_comes_early(tmp_path):
 @pytest.mark.parametrize("seed", [1, 11, 15])
 async def test_a_reversed_ac_setpoint_under_more_sun_than_the_battery_takes(tmp_path, seed):
     results, _ = await soak(tmp_path, "inverter:wrong_sign", solar_kw=6.0, seed=seed)
+    assert results.passed, summary(results)
+
+
+def missing_readings_in_the_check(after_s):
+    """The guard answers them with a zero, in the middle of a leg."""
+    injected = []
+
+    async def meddle(rig):
+        home = rig.daemon.home
+        if home and not injected and not rig.is_calm and home.pilot.state.watches.sign_check:
+            injected.append(Fault(kind="exception", start_s=after_s, duration_s=2.0))
+            rig.home.inject(*injected)
+
+    return meddle
+
+
+@pytest.mark.parametrize("after_s", [10, 36])
+async def test_a_reversed_inverter_that_misses_readings_during_its_check(tmp_path, after_s):
+    meddle = missing_readings_in_the_check(after_s)
+    results, _ = await soak(tmp_path, "inverter:wrong_sign", period_s=0.17, meddle=meddle)
     assert results.passed, summary(results)
