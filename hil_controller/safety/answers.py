@@ -9,6 +9,8 @@ from hil_controller.safety.trail import LONGEST_DELAY_S, MOVE_KW, Point
 
 PATIENCE_S = LONGEST_DELAY_S + 2.0
 _OVERSHOOT_SHARE = 0.4
+_RECOVERING_S = 3.0  # from a cut
+_LONGEST_RECOVERING_LEG_S = 30.0
 
 
 class Answer(StrEnum):
@@ -35,12 +37,14 @@ def answer(leg: Leg, asked_kw: float, is_suspect: bool) -> Answer | None:
         is_clear = _heads_for(leg.points, expected_kw) and _heads_for(leg.points[:-1], expected_kw)
         if not is_clear or (follows and opposes and level_kw):
             return None
-    cuts = sum(abs(each.setpoint_kw) < abs(level_kw) / 2 for each in leg.points[1:])
-    was_cut, was_mostly_in_force = cuts > 0, 2 * cuts < len(leg.points) - 1
-    # A missed reading brings a short cut. That can take the battery back to zero, but not this far beyond.
-    is_beyond_zero = end.battery_kw * level_kw < 0 and abs(end.battery_kw) >= abs(level_kw) / 2
-    if opposes and not follows and is_beyond_zero and was_mostly_in_force:
-        return Answer.OPPOSED
+    cuts_s = [each.time_s for each in leg.points[1:] if abs(each.setpoint_kw) < abs(level_kw) / 2]
+    was_cut = bool(cuts_s)
+    # A missed reading brings a short cut. That can take the battery back to zero, but not far beyond.
+    if 0 < 2 * len(cuts_s) < len(leg.points) - 1 and end.battery_kw * level_kw < 0:
+        if opposes and not follows and abs(end.battery_kw) >= abs(level_kw) / 2:
+            return Answer.OPPOSED
+        if end.time_s - cuts_s[-1] < _RECOVERING_S and leg.age_s < _LONGEST_RECOVERING_LEG_S:
+            return None
     if follows != opposes and not was_cut:
         return Answer.FOLLOWED if follows else Answer.OPPOSED
     if follows or opposes:

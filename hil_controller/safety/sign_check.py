@@ -173,7 +173,10 @@ class SignCheck:
     def _is_nearly_convicted(self) -> bool:
         moves = self._count(Answer.FOLLOWED, Answer.OPPOSED, Answer.EITHER)
         meter_leans = moves >= 2 * REPEATS - 1 and self.meter.total + self.carried <= CONVICTING * 2 / 3
-        return meter_leans or self._count(Answer.OPPOSED) >= 2 * REPEATS - 1
+        opposed = self._count(Answer.OPPOSED)
+        # One spoilt leg can be made up for after the long one, but there is no time to do so before it.
+        has_spoilt_one = any(each.answer is Answer.EITHER and each.level_kw for each in self.answers)
+        return meter_leans or opposed + has_spoilt_one >= 2 * REPEATS - 1
 
     def _meter_settles_opposed(self) -> bool:
         """By the latest long leg alone, so that one kettle does not spoil those that follow."""

@@ -109,6 +109,22 @@ def test_a_short_cut_does_not_excuse_going_far_the_other_way(
 
 
 @pytest.mark.parametrize(
+    ("age_s", "ago_s", "end_kw", "expected"),
+    [
+        (12, 2.75, -0.5, None),
+        (12, 3, -0.5, Answer.EITHER),
+        (12, 1, 0, Answer.EITHER),
+        (29.75, 1, -0.5, None),
+        (30, 1, -0.5, Answer.EITHER),
+    ],
+)
+def test_a_leg_on_the_wrong_side_does_not_end_in_the_dip_after_a_cut(age_s, ago_s, end_kw, expected):
+    cut = leg(2, [0, -2, -2, -2, -2, -2, end_kw], age_s, setpoints_kw=[0, 2, 0, 2, 2, 0, 2])
+    cut.points[-2] = cut.points[-2]._replace(time_s=100 + age_s - ago_s)
+    assert answer(cut, 2, is_suspect=False) is expected
+
+
+@pytest.mark.parametrize(
     ("asked_kw", "end_grid_kw", "expected"),
     [
         (0.75, 2.5, Answer.STOOD),

@@ -173,6 +173,9 @@ def test_the_next_level_stands_out_within_the_room(after, legs, given, expected)
 @rows(
     ("OO", {}, False),
     ("OOO", {}, True),
+    ("EOO", {}, True),
+    ("EOO", {"levels_kw": [0, 1, -1]}, False),  # the rest is no spoilt leg
+    ("EEO", {}, False),
     ("FOE", {"total": -8}, True),
     ("FOE", {"total": -7.75}, False),
     ("FOE", {"total": -5, "carried": -3}, True),

@@ -18,21 +18,24 @@ async def test_a_reversed_ac_setpoint_under_more_sun_than_the_battery_takes(tmp_
     assert results.passed, summary(results)
 
 
-def missing_readings_in_the_check(after_s):
-    """The guard answers them with a zero, in the middle of a leg."""
+def missing_readings_in_the_check(gaps_s):
+    """The guard answers them with a zero, in the middle of a leg. Each gap is a start and a length."""
     injected = []
 
     async def meddle(rig):
         home = rig.daemon.home
         if home and not injected and not rig.is_calm and home.pilot.state.watches.sign_check:
-            injected.append(Fault(kind="exception", start_s=after_s, duration_s=2.0))
-            rig.home.inject(*injected)
+            injected.extend(Fault(kind="exception", start_s=at_s, duration_s=for_s) for at_s, for_s in gaps_s)
+            for fault in injected:
+                rig.home.inject(fault)
 
     return meddle
 
 
-@pytest.mark.parametrize("after_s", [10, 36])
-async def test_a_reversed_inverter_that_misses_readings_during_its_check(tmp_path, after_s):
-    meddle = missing_readings_in_the_check(after_s)
+@pytest.mark.parametrize(
+    "gaps_s", [[(10, 2)], [(36, 2)], [(13, 2)], [(52, 2)], [(9.5, 1), (14, 1.5), (20, 1.5), (25, 1)]]
+)
+async def test_a_reversed_inverter_that_misses_readings_during_its_check(tmp_path, gaps_s):
+    meddle = missing_readings_in_the_check(gaps_s)
     results, _ = await soak(tmp_path, "inverter:wrong_sign", period_s=0.17, meddle=meddle)
     assert results.passed, summary(results)
