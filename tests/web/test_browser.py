@@ -159,6 +159,8 @@ async def test_the_aggregators_page_shows_the_fleet_and_leads_to_the_homes(tmp_p
         ):
             await expect(page.locator("#target")).to_have_text("20.00 kW")
             await expect(page.locator("#homes")).to_have_text("20")
+            measured_kw[0] = 20.0
+            await expect(page.locator("#sentence")).to_contain_text("it is on target")
             measured_kw[0] = 18.5
             await expect(page.locator("#measured")).to_have_text("18.50 kW")
             await expect(page.locator("#sentence")).to_contain_text("1.50 kW below the target")

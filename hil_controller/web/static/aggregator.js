@@ -23,6 +23,7 @@ function sentence({ request_kw, measured_kw, target_kw }) {
       ? "Holding the fleet on its baseline"
       : `Asking the fleet for ${kilowatts(Math.abs(request_kw))} ${request_kw > 0 ? "more" : "less"} import`;
   const errorKw = measured_kw - target_kw;
+  if (Math.abs(errorKw) < 0.005) return `${asked}; it is on target.`;
   return `${asked}; it is ${kilowatts(Math.abs(errorKw))} ${errorKw > 0 ? "above" : "below"} the target.`;
 }
 
