@@ -100,10 +100,11 @@ class SignCheck:
                 self.held_at_kw.append(point.battery_kw)
             if self.is_long:
                 self.settled_kw.append(_means_kw(last(self.points, _SETTLED_S)))
-            self.opposes_since_long_leg = latest is Answer.OPPOSED and self._could_convict
+            is_proof = self.opposes_since_long_leg or (self.is_long and not _may_trickle(point.battery_kw))
+            self.opposes_since_long_leg = latest is Answer.OPPOSED and is_proof
         if finding := self._finding(self._weigh_meter(step_s)):
             return finding
-        self.is_long = self._is_nearly_convicted() and not self.opposes_since_long_leg
+        self.is_long = self._is_nearly_convicted(room) and not self.opposes_since_long_leg
         if self.is_long and not self.settled_kw:
             self.settled_kw.append(_means_kw(last(self.points, LONG_LEG_S)))
         self.leg, self.side = Leg(level_kw=self._next_level_kw(room), points=[point]), -self.side
@@ -114,6 +115,10 @@ class SignCheck:
         """A deadline picks the moment at which the evidence is worst, which is no fair sample."""
         total = self.carried + (0.0 if self.has_deadline else self.meter.total)
         return min(max(total, MOST_CARRIED), 0.0)
+
+    @property
+    def leans_to_reversed(self) -> bool:
+        return self._count(Answer.OPPOSED) > self._count(Answer.FOLLOWED) or self.meter.total <= ACCUSING
 
     def most_delivered_kw(self, way: int) -> float:
         """Over the legs that were asked to go that way."""
@@ -170,13 +175,15 @@ class SignCheck:
     def _count(self, *kinds: Answer) -> int:
         return sum(each.answer in kinds for each in self.answers)
 
-    def _is_nearly_convicted(self) -> bool:
+    def _is_nearly_convicted(self, room: Window) -> bool:
+        """Whether a long leg, as the next, could bring that about."""
         moves = self._count(Answer.FOLLOWED, Answer.OPPOSED, Answer.EITHER)
         meter_leans = moves >= 2 * REPEATS - 1 and self.meter.total + self.carried <= CONVICTING * 2 / 3
         opposed = self._count(Answer.OPPOSED)
         # One spoilt leg can be made up for after the long one, but there is no time to do so before it.
         has_spoilt_one = any(each.answer is Answer.EITHER and each.level_kw for each in self.answers)
-        return meter_leans or opposed + has_spoilt_one >= 2 * REPEATS - 1
+        can_prove = not _may_trickle(self.side * room.min_kw)  # the mirror of a small discharge
+        return meter_leans or (opposed + has_spoilt_one >= 2 * REPEATS - 1 and can_prove)
 
     def _meter_settles_opposed(self) -> bool:
         """By the latest long leg alone, so that one kettle does not spoil those that follow."""
@@ -259,6 +266,11 @@ class SignCheck:
         if not is_excused:
             return Finding.NOT_OBEYING
         return Finding.UNTESTED if self.meter.total >= -LEANING else Finding.UNCLEAR
+
+
+def _may_trickle(battery_kw: float) -> bool:
+    """A charge of its own opposes a discharge for as long as it likes."""
+    return 0 < battery_kw <= HOUSEKEEPING_KW
 
 
 def _drift_kw_per_s(points: Sequence[Point], way: float) -> float:

@@ -30,9 +30,11 @@ SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
 RETRIAL_S = 300.0  # a check this soon after a wait is its retry
 CUT_SHORT_CHECKS = 2
+FRUITLESS_SPELLS = 4
 _GRAVE = (Suspicion.ASTRAY, Suspicion.RUNNING_AWAY)
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
+_BLIND = (Reason.NO_METER, Reason.NO_INVERTER, Reason.METER_FROZEN, Reason.LATE)
 _WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
 _UNCHECKED_REASONS = {Suspicion.RUNNING_AWAY: Reason.SIGN_UNCLEAR, Suspicion.BATTERY: Reason.NOT_OBEYING}
 
@@ -79,6 +81,7 @@ class Watches:
     carried: float = 0.0  # from one unclear sign check to the next
     suspicion: Suspicion = Suspicion.METER  # what brought the sign check on
     cut_short: int = 0  # checks on a grave suspicion, since one came to an end
+    fruitless_spells: int = 0  # of watching, in a row, each ended by a gap in the readings
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
     unsettled_s: float = 0.0  # spent waiting at zero, with the power coming no nearer
@@ -121,6 +124,8 @@ class Watches:
         for limit in (self.charge_limit, self.discharge_limit):
             limit.age(now_s)
         if command.action is Action.HAND_BACK:
+            if command.reason in _BLIND:
+                self._note_gap(now_s)
             self.lose_track()
         if command.power_kw == 0 and command.reason in _WITHHELD and self.obedience.unproven_s:
             self.obedience.unproven_s = 0.0  # it has had no chance to follow
@@ -149,6 +154,7 @@ class Watches:
         if gap_s < terms.step_s - terms.period_s / 2 or self.verdict is not None:
             return
         if gap_s > LONGEST_GAP_S + 2 * terms.step_s:
+            self._note_gap(point.time_s)
             self.lose_track()
         self.trail = [*self.trail[1 - TRAIL_POINTS :], point]
         if len(self.trail) == 1:
@@ -221,7 +227,8 @@ class Watches:
                 self._suspend(now_s, Reason.SECOND_BATTERY)
 
     def _conclude(self, check: SignCheck, finding: Finding, now_s: float) -> None:
-        self.sign_check, self.meter.strained_s, self.cut_short = None, 0.0, 0
+        self.sign_check, self.meter.strained_s = None, 0.0
+        self.cut_short = self.fruitless_spells = 0
         was_astray, before = self.suspicion is Suspicion.ASTRAY, check.points[check.first - 1]
         # It obeys in a check, and at no other time.
         relapsed = (
@@ -278,11 +285,27 @@ class Watches:
             self.retry.begin(now_s, *(SECOND_BATTERY_RETRY_S if reason is Reason.SECOND_BATTERY else RETRY_S))
         self.lose_track()
 
+    @property
+    def _is_grave(self) -> bool:
+        return self.suspicion in _GRAVE or self.obedience.is_contrary
+
+    def _note_gap(self, now_s: float) -> None:
+        """Gaps that keep coming before any check can end would hide a reversal for ever."""
+        if not self.trail:
+            return
+        is_vouched_for = self.meter.is_trusted and self.obedience.unproven_s is None
+        if self.sign_check:
+            self.fruitless_spells += 2 if self._is_grave or self.sign_check.leans_to_reversed else 1
+        elif len(self.trail) < TRAIL_POINTS and not is_vouched_for:
+            self.fruitless_spells += 1
+        else:
+            self.fruitless_spells = 0
+        if self.fruitless_spells >= FRUITLESS_SPELLS:
+            self._suspend(now_s, Reason.SIGN_UNCLEAR)
+
     def rest(self, now_s: float) -> None:
         """A reversed device can itself bring about what cuts its checks short, time after time."""
-        self.cut_short += self.sign_check is not None and (
-            self.suspicion in _GRAVE or self.obedience.is_contrary
-        )
+        self.cut_short += self.sign_check is not None and self._is_grave
         if self.sign_check and self.cut_short >= CUT_SHORT_CHECKS:
             self._suspend(now_s, Reason.SIGN_UNCLEAR)
         self.lose_track()

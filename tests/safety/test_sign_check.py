@@ -176,6 +176,11 @@ def test_the_next_level_stands_out_within_the_room(after, legs, given, expected)
     ("EOO", {}, True),
     ("EOO", {"levels_kw": [0, 1, -1]}, False),  # the rest is no spoilt leg
     ("EEO", {}, False),
+    # Opposing so small a discharge could be a charge of its own, so the long leg waits for a charge.
+    ("OOO", {"side": -1, "room": Window(-1, 5)}, False),
+    ("OOO", {"side": -1, "room": Window(-1.125, 0.5)}, True),
+    ("OOO", {"side": 1, "room": Window(-1, 1)}, True),
+    ("FOE", {"side": -1, "room": Window(-1, 5), "total": -8}, True),
     ("FOE", {"total": -8}, True),
     ("FOE", {"total": -7.75}, False),
     ("FOE", {"total": -5, "carried": -3}, True),
@@ -202,6 +207,10 @@ def test_powers_are_averaged_for_24_s_before_the_long_legs_and_8_s_at_their_ends
     ("FOOOO", {}, Finding.REVERSED),
     ("FFOOOO", {}, None),
     ("OOOOE", {}, None),
+    ("OOOO", {"end": {"battery_kw": 0.25}}, None),  # a charge of its own
+    ("OOOO", {"end": {"battery_kw": 1}}, None),
+    ("OOOO", {"end": {"battery_kw": 1.125}}, Finding.REVERSED),
+    ("OOOO", {"is_long": False, "opposes_since_long_leg": True, "end": {"battery_kw": 1}}, Finding.REVERSED),
     ("OOOO", {"is_long": False}, None),
     ("OOOO", {"is_long": False, "opposes_since_long_leg": True, "leg_s": 4}, Finding.REVERSED),
     ("OOOO", {"is_long": False, "opposes_since_long_leg": True, "leg_s": 3.75}, None),
@@ -360,6 +369,11 @@ def test_an_excuse_for_standing_does_not_excuse_the_meter(after, total, expected
 @pytest.mark.parametrize(("carried", "total", "expected"), [(-2, -3, -5), (-5, -3, -7), (-2, 3, 0)])
 def test_only_suspicion_is_carried_and_never_enough_to_convict(after, carried, total, expected):
     assert after("F", total, carried=carried)[0].to_carry == expected
+
+
+@rows(("O", {}, True), ("FO", {}, False), ("F", {"total": -3}, True), ("F", {"total": -2.75}, False))
+def test_it_leans_to_reversed_by_its_legs_or_by_the_meter(after, legs, given, expected):
+    assert after(legs, **given)[0].leans_to_reversed is expected
 
 
 def test_most_delivered_counts_only_what_this_check_asked_for_that_way():

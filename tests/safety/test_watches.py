@@ -678,3 +678,54 @@ def test_until_a_check_comes_to_an_end_each_that_is_cut_short_hands_back():
     conclude(watches, Finding.SOUND)
     assert cut_short(watches, Suspicion.ASTRAY) is None
     assert cut_short(watches, Suspicion.ASTRAY) is Reason.SIGN_UNCLEAR
+
+
+def gap(watches, points=1, leans=None, hand_back=None):
+    """Ends a spell of so many points, with a check under way unless `leans` is None."""
+    watches.trail = [point(80)] * points
+    watches.sign_check = None if leans is None else SimpleNamespace(leans_to_reversed=leans)
+    if hand_back:
+        watches.note_command(Command(Action.HAND_BACK, None, hand_back), TERMS, 100)
+    else:
+        watches.observe(point(100), WINDOW, TERMS)
+    return watches.fruitless_spells
+
+
+FOLLOWED, TRUSTED = {"obedience": {"unproven_s": None}}, {"meter": {"trust": 1}}
+
+
+@pytest.mark.parametrize(
+    ("state", "spell", "expected"),
+    [
+        ({}, {"points": 29}, 2),
+        ({}, {"points": 30}, 0),
+        ({}, {"points": 0}, 1),
+        (FOLLOWED, {}, 2),
+        (TRUSTED, {}, 2),
+        (FOLLOWED | TRUSTED, {}, 0),
+        (FOLLOWED | TRUSTED, {"points": 30, "leans": False}, 2),
+        ({}, {"leans": True}, 3),
+        ({"suspicion": Suspicion.ASTRAY}, {"leans": False}, 3),
+        ({}, {"hand_back": Reason.NO_METER}, 2),
+        ({}, {"hand_back": Reason.NO_INVERTER}, 2),
+        ({}, {"hand_back": Reason.METER_FROZEN}, 2),
+        ({}, {"hand_back": Reason.LATE}, 2),
+        ({}, {"hand_back": Reason.PAUSED}, 1),
+    ],
+)
+def test_a_spell_is_fruitless_if_a_gap_ends_it_early_or_in_a_check(state, spell, expected):
+    watches = told(fruitless_spells=1, **state)
+    assert (gap(watches, **spell), watches.verdict) == (expected, None)
+
+
+@pytest.mark.parametrize("hand_back", [None, Reason.NO_METER])
+def test_the_fourth_fruitless_spell_hands_back_for_a_while(hand_back):
+    watches = told()
+    for expected in (None, None, None, Reason.SIGN_UNCLEAR):
+        gap(watches, hand_back=hand_back)
+        assert watches.reason_to_let_go(159) is expected
+    assert watches.reason_to_let_go(160) is None
+
+
+def test_a_check_that_comes_to_an_end_is_the_fruit():
+    assert conclude(told(fruitless_spells=3), Finding.SOUND).fruitless_spells == 0

@@ -44,7 +44,7 @@ CAUSES = {
     ),
     Reason.SIGN_UNCLEAR: (
         "the meter did not clearly follow the battery: it may be reversed or in the wrong place, or the load "
-        "was too restless to tell; control will be tried again"
+        "was too restless or the readings too patchy to tell; control will be tried again"
     ),
     Reason.SECOND_BATTERY: (
         "something else holds the meter at zero and undoes each move: a second battery, a solar diverter or "
