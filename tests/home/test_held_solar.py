@@ -157,3 +157,16 @@ async def test_a_rising_sun_over_a_battery_that_takes_no_step_down_is_no_limit(t
         await rig.tick(2)
         assert rig.records[-1].learnt_charge_limit_kw is None
         assert rig.records[-1].controlling
+
+
+@pytest.mark.parametrize(("delay_s", "gap_s", "every_s"), [(1, 1, 3), (1, 3, 7), (5, 4, 12)])
+async def test_missed_meter_readings_do_not_make_a_cold_battery_a_curtailer(
+    tmp_path, delay_s, gap_s, every_s
+):
+    frozen = Habits(charge_limit_kw=0.0)
+    async with hybrid(tmp_path, 2.5, level_kw=1.0, delay_s=delay_s, habits=frozen) as rig:
+        for start_s in range(every_s - gap_s, 200, every_s):
+            rig.devices.inject(Fault("exception", "meter", start_s=start_s, duration_s=gap_s))
+        await rig.tick(200)
+        assert not rig.home.pilot.state.curtailment.curtails
+        assert Reason.SPARING_SOLAR in reasons(rig)

@@ -77,7 +77,7 @@ class Watching:
             self.soundings.observe(point, point.solar_kw, limit, window, terms.room(window, point))
             if not self.soundings.current:
                 self.sparing.observe_limit(now_s, limit.enforced_kw)
-        else:
+        elif point or not watches.trail:  # a missed reading must not put soundings off
             self.soundings = Soundings()
         return self._allowed(snapshot, window)
 
