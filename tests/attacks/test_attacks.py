@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from hil_controller.lab.attacks.consumption import revealed
+from hil_controller.lab.attacks.learning import is_installed
 from hil_controller.lab.attacks.occupancy import presence_agreement
 from hil_controller.lab.attacks.readings import Readings, nearest_changes
 from hil_controller.lab.attacks.switching import appliance_f1, steps_recovered
 
-pytest.importorskip("sklearn", reason="needs the lab extra")
+pytestmark = pytest.mark.skipif(not is_installed(), reason="needs the lab extra")
 
 
 def household(seed, minutes):

@@ -24,6 +24,17 @@ periods = [{ start = "07:00", end = "22:00", import_price = 0.30 }]
 FIRST = dt.datetime.fromisoformat("2026-03-20T00:00+01:00")
 
 
+@pytest.fixture
+def pictures():
+    """A test that asks for this has the report's figures rendered, which takes longer than a day's run."""
+
+
+@pytest.fixture(autouse=True)
+def _no_pictures_unless_asked(request, monkeypatch):
+    if "pictures" not in request.fixturenames:
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 def rows(days=13):
     """Across the night on which the clocks go forward, and into another month."""
     for index in range(48 * days):
@@ -60,7 +71,7 @@ def results(folder):
     return json.loads((folder / "out" / "metrics.json").read_text()), trace, [row["time"] for row in table]
 
 
-def test_the_trace_obeys_the_battery_and_adds_up_to_the_costs(tmp_path, capsys):
+def test_the_trace_obeys_the_battery_and_adds_up_to_the_costs(tmp_path, capsys, pictures):
     write(tmp_path)
     assert backtest(tmp_path, "--start", "2026-03-29", "--days", "4") == 0
     metrics, trace, times = results(tmp_path)
@@ -112,7 +123,7 @@ def test_with_no_data_the_year_is_synthetic_and_says_so(tmp_path, capsys):
     assert results(tmp_path)[1]["solar_kw"].max() > 0.3
 
 
-def test_a_gap_is_left_out_of_every_cost_and_named(tmp_path, capsys):
+def test_a_gap_is_left_out_of_every_cost_and_named(tmp_path, capsys, pictures):
     write(tmp_path, [row for index, row in enumerate(rows(2)) if not 30 <= index < 42])
     assert backtest(tmp_path, "--privacy-weight", "0") == 0
     metrics, trace, _ = results(tmp_path)
@@ -144,9 +155,7 @@ def test_a_gap_is_left_out_of_every_cost_and_named(tmp_path, capsys):
         ("time,load_wh,production_wh", lambda time, use, sun: (time, use / 2, sun / 2)),
     ],
 )
-def test_other_layouts_give_the_same_meter(tmp_path, monkeypatch, header, row):
-    # The same meter gives the same picture, which is drawn in the tests above.
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+def test_other_layouts_give_the_same_meter(tmp_path, header, row):
     write(tmp_path, [row(*each) for each in rows(1)], header=header)
     assert backtest(tmp_path, "--privacy-weight", "0") == 0
     trace = results(tmp_path)[1]

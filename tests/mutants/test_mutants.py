@@ -5,8 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.mutants.changes import mutants_of
-
 SOURCE = "def is_high(power_kw):\n    return power_kw > 0\n"
 WEAK_TEST = "def test_it():\n    assert is_high(1) and not is_high(-1)\n"
 STRONG_TEST = "def test_it():\n    assert is_high(1) and not is_high(0)\n"
@@ -46,6 +44,8 @@ def test_only_mutants_that_are_killed_or_listed_with_a_reason_pass(tmp_path):
 
 
 def test_constants_defaults_properties_and_calls_are_mutated():
+    from tests.mutants.changes import mutants_of  # slow, and every worker collects this file
+
     source = """
 LIMIT_KW = 3
 @dataclass(frozen=True)

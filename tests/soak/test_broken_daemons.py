@@ -184,6 +184,12 @@ def _reckless_law(monkeypatch):
     monkeypatch.setattr(compensated, "through_zero", lambda wanted_kw, _: wanted_kw)
 
 
+@pytest.fixture(autouse=True)
+def _three_looks_a_second(monkeypatch):
+    """Ten cost as much as the daemon does, and each check must fail without them."""
+    monkeypatch.setattr("hil_controller.lab.soak.trial._POLL_S", 1 / 3)
+
+
 def test_every_check_has_a_daemon_that_fails_it():
     assert {offence for *_, offence in BREAKAGES} | {"battery_adrift"} == set(get_args(Offence))
 
