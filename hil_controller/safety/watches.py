@@ -14,7 +14,14 @@ from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
 from hil_controller.safety.mirrors import has_turned_in
-from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, has_turned, is_tapering
+from hil_controller.safety.obedience import (
+    NOTICED_AFTER_S,
+    TOLERANCE_KW,
+    Conduct,
+    Obedience,
+    has_turned,
+    is_tapering,
+)
 from hil_controller.safety.second_battery import SecondBatteryCheck, SecondBatteryWatch
 from hil_controller.safety.sign_check import Finding, SignCheck
 from hil_controller.safety.suspicions import Suspicion, Suspicions
@@ -293,11 +300,11 @@ class Watches:
         """Gaps that keep coming before any check can end would hide a reversal for ever."""
         if not self.trail:
             return
-        is_vouched_for = self.meter.is_trusted and self.obedience.unproven_s is None
         if self.sign_check:
             self.fruitless_spells += 2 if self._is_grave or self.sign_check.leans_to_reversed else 1
-        elif len(self.trail) < TRAIL_POINTS and not is_vouched_for:
-            self.fruitless_spells += 1
+        elif len(self.trail) < TRAIL_POINTS:
+            # Whatever is reversed leaves the battery pinned at a limit, or far from its setpoint.
+            self.fruitless_spells += self.meter.strained_s >= NOTICED_AFTER_S
         else:
             self.fruitless_spells = 0
         if self.fruitless_spells >= FRUITLESS_SPELLS:

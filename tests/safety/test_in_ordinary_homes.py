@@ -38,10 +38,10 @@ def with_gaps(loop, gap_s, every_s):
 
 
 @pytest.mark.parametrize(("gap_s", "every_s"), [(9, 60), (9, 45), (9, 20), (35, 80)])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 48, 57])  # in the last two, the guard's zeros fake a sound meter
 def test_gaps_that_keep_breaking_off_the_watch_hide_no_reversal(seed, gap_s, every_s):
     loop = Loop(home(seed), Reversal(REVERSAL_KINDS[seed % 3], 0))
-    assert first_verdict_s(with_gaps(loop, gap_s, every_s), 4 * every_s + 5) is not None
+    assert first_verdict_s(with_gaps(loop, gap_s, every_s), 300) is not None
 
 
 @pytest.mark.parametrize("seed", range(6))

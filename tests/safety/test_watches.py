@@ -691,19 +691,14 @@ def gap(watches, points=1, leans=None, hand_back=None):
     return watches.fruitless_spells
 
 
-FOLLOWED, TRUSTED = {"obedience": {"unproven_s": None}}, {"meter": {"trust": 1}}
-
-
 @pytest.mark.parametrize(
     ("state", "spell", "expected"),
     [
         ({}, {"points": 29}, 2),
         ({}, {"points": 30}, 0),
         ({}, {"points": 0}, 1),
-        (FOLLOWED, {}, 2),
-        (TRUSTED, {}, 2),
-        (FOLLOWED | TRUSTED, {}, 0),
-        (FOLLOWED | TRUSTED, {"points": 30, "leans": False}, 2),
+        ({"meter": {"strained_s": 2.75}}, {}, 1),
+        ({}, {"points": 30, "leans": False}, 2),
         ({}, {"leans": True}, 3),
         ({"suspicion": Suspicion.ASTRAY}, {"leans": False}, 3),
         ({}, {"hand_back": Reason.NO_METER}, 2),
@@ -714,7 +709,7 @@ FOLLOWED, TRUSTED = {"obedience": {"unproven_s": None}}, {"meter": {"trust": 1}}
     ],
 )
 def test_a_spell_is_fruitless_if_a_gap_ends_it_early_or_in_a_check(state, spell, expected):
-    watches = told(fruitless_spells=1, **state)
+    watches = told(fruitless_spells=1, **{"meter": {"strained_s": 3}} | state)
     assert (gap(watches, **spell), watches.verdict) == (expected, None)
 
 
@@ -722,7 +717,7 @@ def test_a_spell_is_fruitless_if_a_gap_ends_it_early_or_in_a_check(state, spell,
 def test_the_fourth_fruitless_spell_hands_back_for_a_while(hand_back):
     watches = told()
     for expected in (None, None, None, Reason.SIGN_UNCLEAR):
-        gap(watches, hand_back=hand_back)
+        gap(watches, leans=False, hand_back=hand_back)
         assert watches.reason_to_let_go(159) is expected
     assert watches.reason_to_let_go(160) is None
 
