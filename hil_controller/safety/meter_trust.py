@@ -16,6 +16,8 @@ FADE_S = 1300.0
 # One appliance at the right moment can fake the trust that no check has confirmed.
 UNCHECKED_FADE_S = 32.0
 SURPLUS_MEMORY_S = 3600.0
+# The guard's zeros end every strain, and if they keep time with a late meter they vouch for a reversed one.
+SUSPECT_OUTAGES = 3
 _CONVINCING_KW = 0.4  # of battery moves, for one unit of trust
 _UNCONFIRMED_COST = 0.08
 _LAG_MEMORY_KW = 20.0
@@ -37,6 +39,7 @@ class MeterTrust:
     was_trusted: bool = False  # since it could last have turned round
     doubted_s: float = 0.0  # with evidence against it, and none before in its favour
     surplus_at_s: float | None = None  # when the house last seemed to give power
+    outages: int = 0  # of the readings, since a check last vouched for it
 
     @property
     def is_running_away(self) -> bool:
@@ -51,11 +54,12 @@ class MeterTrust:
     def is_suspect(self) -> bool:
         is_contradicted = self.trust <= CONTRADICTED and self.strained_s > 0
         is_doubted = self.doubted_s >= LONGEST_DELAY_S  # a slow law takes minutes to reach a limit
-        return is_contradicted or is_doubted or (self.strained_s >= STRAINED_S and not self.is_trusted)
+        is_strained = self.strained_s >= STRAINED_S and not self.is_trusted
+        return is_contradicted or is_doubted or is_strained or self.outages >= SUSPECT_OUTAGES
 
     def acquit(self, lag: int, trust: float) -> None:
         self.trust, self.checked_lag = max(self.trust, trust), lag
-        self.has_mirrored, self.was_trusted = False, True
+        self.has_mirrored, self.was_trusted, self.outages = False, True, 0
 
     def note_mirror(self) -> None:
         self.has_mirrored = True

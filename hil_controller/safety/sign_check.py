@@ -143,6 +143,8 @@ class SignCheck:
     def _is_out_of_time(self) -> bool:
         """A slow inverter gets its legs, however long they take."""
         longest_s = LONGEST_CONFIRMING_S if self._could_convict else LONGEST_S
+        if self.is_long and not self.has_deadline:
+            longest_s += LONG_LEG_S  # it may have had to wait for a charge
         has_had_its_legs = len(self.answers) > 2 * REPEATS
         return len(self.answers) == MOST_LEGS or (has_had_its_legs and self._age_s >= longest_s)
 

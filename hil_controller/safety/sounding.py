@@ -29,6 +29,7 @@ class Sounding:
     ceiling_kw: float  # the limit that is in question
     way: int  # of the step, from the ceiling
     gave_way_s: float | None = None  # when the solar power was first seen to
+    is_confirming: bool = False  # a limit that the step before seemed to find
 
     @property
     def level_kw(self) -> float:
@@ -74,6 +75,11 @@ class Soundings:
         if is_due and can_give_way and fits:
             self.current, self.lit_s = sounding, None if went_out else self.lit_s
 
+    def abandon(self, limit: LearntLimit) -> None:
+        if self.current and self.current.is_confirming:
+            limit.forget()
+        self.current = self.steady = self.ended_s = self.lit_s = None
+
     def _go_on(
         self, sounding: Sounding, point: Point, solar_kw: float, limit: LearntLimit, room: Window
     ) -> None:
@@ -87,7 +93,9 @@ class Soundings:
         needed_s = CATCHING_UP_S if sounding.way > 0 else 0.0
         if sounding.gave_way_s is not None and now_s - sounding.gave_way_s >= needed_s:
             limit.meet(now_s, sounding.ceiling_kw, point.soc_fraction)
-            up = Sounding(began_s=now_s, solar_kw=solar_kw, ceiling_kw=sounding.ceiling_kw, way=1)
+            up = Sounding(
+                began_s=now_s, solar_kw=solar_kw, ceiling_kw=sounding.ceiling_kw, way=1, is_confirming=True
+            )
             if sounding.way < 0 and up.level_kw <= room.max_kw:
                 self.current = up  # a rising sun does the same over a battery that will not go lower
                 return

@@ -14,14 +14,7 @@ from hil_controller.safety.learnt_limit import LearntLimit
 from hil_controller.safety.limits import narrowed
 from hil_controller.safety.meter_trust import MeterTrust
 from hil_controller.safety.mirrors import has_turned_in
-from hil_controller.safety.obedience import (
-    NOTICED_AFTER_S,
-    TOLERANCE_KW,
-    Conduct,
-    Obedience,
-    has_turned,
-    is_tapering,
-)
+from hil_controller.safety.obedience import TOLERANCE_KW, Conduct, Obedience, has_turned, is_tapering
 from hil_controller.safety.second_battery import SecondBatteryCheck, SecondBatteryWatch
 from hil_controller.safety.sign_check import Finding, SignCheck
 from hil_controller.safety.suspicions import Suspicion, Suspicions
@@ -37,7 +30,8 @@ SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
 ASTRAY_AGAIN_S = 60.0
 RETRIAL_S = 300.0  # a check this soon after a wait is its retry
 CUT_SHORT_CHECKS = 2
-FRUITLESS_SPELLS = 4
+UNCLEAR_OUTAGES = 4
+OUTAGE_STEPS = 3.5  # between two points; the guard has commanded zero by then
 _GRAVE = (Suspicion.ASTRAY, Suspicion.RUNNING_AWAY)
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
@@ -88,7 +82,7 @@ class Watches:
     carried: float = 0.0  # from one unclear sign check to the next
     suspicion: Suspicion = Suspicion.METER  # what brought the sign check on
     cut_short: int = 0  # checks on a grave suspicion, since one came to an end
-    fruitless_spells: int = 0  # of watching, in a row, each ended by a gap in the readings
+    check_outages: int = 0  # of the readings during checks, likewise
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
     unsettled_s: float = 0.0  # spent waiting at zero, with the power coming no nearer
@@ -132,7 +126,7 @@ class Watches:
             limit.age(now_s)
         if command.action is Action.HAND_BACK:
             if command.reason in _BLIND:
-                self._note_gap(now_s)
+                self._note_outage(now_s, is_long=True)
             self.lose_track()
         if command.power_kw == 0 and command.reason in _WITHHELD and self.obedience.unproven_s:
             self.obedience.unproven_s = 0.0  # it has had no chance to follow
@@ -160,8 +154,10 @@ class Watches:
         gap_s = point.time_s - self.trail[-1].time_s if self.trail else math.inf
         if gap_s < terms.step_s - terms.period_s / 2 or self.verdict is not None:
             return
-        if gap_s > LONGEST_GAP_S + 2 * terms.step_s:
-            self._note_gap(point.time_s)
+        is_long = gap_s > LONGEST_GAP_S + 2 * terms.step_s
+        if is_long or gap_s > OUTAGE_STEPS * terms.step_s:
+            self._note_outage(point.time_s, is_long)
+        if is_long:
             self.lose_track()
         self.trail = [*self.trail[1 - TRAIL_POINTS :], point]
         if len(self.trail) == 1:
@@ -235,7 +231,7 @@ class Watches:
 
     def _conclude(self, check: SignCheck, finding: Finding, now_s: float) -> None:
         self.sign_check, self.meter.strained_s = None, 0.0
-        self.cut_short = self.fruitless_spells = 0
+        self.cut_short = self.check_outages = 0
         was_astray, before = self.suspicion is Suspicion.ASTRAY, check.points[check.first - 1]
         # It obeys in a check, and at no other time.
         relapsed = (
@@ -296,19 +292,16 @@ class Watches:
     def _is_grave(self) -> bool:
         return self.suspicion in _GRAVE or self.obedience.is_contrary
 
-    def _note_gap(self, now_s: float) -> None:
-        """Gaps that keep coming before any check can end would hide a reversal for ever."""
+    def _note_outage(self, now_s: float, is_long: bool) -> None:
+        """Outages that keep coming would hide a reversal. They bring on a check, and too many spoil it."""
         if not self.trail:
             return
+        self.meter.outages += 1
         if self.sign_check:
-            self.fruitless_spells += 2 if self._is_grave or self.sign_check.leans_to_reversed else 1
-        elif len(self.trail) < TRAIL_POINTS:
-            # Whatever is reversed leaves the battery pinned at a limit, or far from its setpoint.
-            self.fruitless_spells += self.meter.strained_s >= NOTICED_AFTER_S
-        else:
-            self.fruitless_spells = 0
-        if self.fruitless_spells >= FRUITLESS_SPELLS:
-            self._suspend(now_s, Reason.SIGN_UNCLEAR)
+            loses_evidence = is_long and (self._is_grave or self.sign_check.leans_to_reversed)
+            self.check_outages += 2 if loses_evidence else 1
+            if self.check_outages >= UNCLEAR_OUTAGES:
+                self._suspend(now_s, Reason.SIGN_UNCLEAR)
 
     def rest(self, now_s: float) -> None:
         """A reversed device can itself bring about what cuts its checks short, time after time."""

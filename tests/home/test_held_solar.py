@@ -169,4 +169,13 @@ async def test_missed_meter_readings_do_not_make_a_cold_battery_a_curtailer(
             rig.devices.inject(Fault("exception", "meter", start_s=start_s, duration_s=gap_s))
         await rig.tick(200)
         assert not rig.home.pilot.state.curtailment.curtails
-        assert Reason.SPARING_SOLAR in reasons(rig)
+        assert reasons(rig) & {Reason.SPARING_SOLAR, Reason.SIGN_UNCLEAR}  # either leaves it in own mode
+
+
+async def test_a_limit_whose_confirming_step_is_cut_short_is_not_kept(tmp_path):
+    def sun_kw(time_s):
+        return float(np.interp(time_s, [15, 17], [0.4, 0.8]))
+
+    async with hybrid(tmp_path, sun_kw, delay_s=5) as rig:
+        await rig.tick(50)
+        assert Reason.SPARING_SOLAR not in reasons(rig)

@@ -44,6 +44,19 @@ def test_gaps_that_keep_breaking_off_the_watch_hide_no_reversal(seed, gap_s, eve
     assert first_verdict_s(with_gaps(loop, gap_s, every_s), 300) is not None
 
 
+@pytest.mark.parametrize(("seed", "gap_s", "every_s"), [(27, 9, 13), (15, 5, 10), (1, 6, 12)])
+def test_a_link_that_is_down_half_the_time_hides_none_either(seed, gap_s, every_s):
+    loop = Loop(home(seed), Reversal(REVERSAL_KINDS[seed % 3], 0))
+    assert first_verdict_s(with_gaps(loop, gap_s, every_s), 300) is not None
+
+
+def test_a_small_reversed_battery_gets_its_lasting_verdict_on_the_first_retry():
+    traits = home(26)
+    battery = replace(traits.battery, max_power_kw=0.8, capacity_kwh=3)
+    traits = structs.replace(traits, battery=battery, owner=structs.replace(traits.owner, service_kw=0.0))
+    assert Reason.WRONG_DIRECTION in {tick.reason for tick in Loop(traits, Reversal("battery", 0)).ticks(240)}
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_gap_each_minute_brings_no_verdict_on_a_sound_home(seed):
     assert first_verdict_s(with_gaps(Loop(home(seed)), 9, 60), 360) is None

@@ -241,3 +241,10 @@ def test_a_surplus_is_no_news_within_an_hour_of_the_last(ago_s, trust):
     meter = MeterTrust(trust=1, surplus_at_s=2 - ago_s)
     meter.update(trail(*[(0, 0, -1)] * 3), 1, False)
     assert (meter.trust, meter.surplus_at_s) == (trust, 2)
+
+
+def test_three_outages_call_for_a_check_however_trusted_the_meter_is():
+    assert [MeterTrust(trust=1, outages=count).is_suspect for count in (2, 3, 4)] == [False, True, True]
+    meter = MeterTrust(outages=3)
+    meter.acquit(0, 1.0)
+    assert meter.outages == MeterTrust().outages == 0

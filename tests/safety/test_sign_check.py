@@ -305,8 +305,10 @@ def test_acquittal_needs_a_battery_that_follows_and_a_meter_that_agrees(after, l
     ("FFFFF", {"age_s": 64.75}, None),
     ("FFFFF", {}, Finding.UNCLEAR),
     ("FFFFF?", {}, Finding.UNCLEAR),  # in the middle of a leg
-    ("FFFFF", {"age_s": 79.75, "is_long": True}, None),
-    ("FFFFF", {"age_s": 80, "is_long": True}, Finding.UNCLEAR),
+    ("FFFFF", {"age_s": 79.75, "is_long": True, "has_deadline": True}, None),
+    ("FFFFF", {"age_s": 80, "is_long": True, "has_deadline": True}, Finding.UNCLEAR),
+    ("FFFFF", {"age_s": 103.75, "is_long": True}, None),
+    ("FFFFF", {"age_s": 104, "is_long": True}, Finding.UNCLEAR),
     ("F" * 11, {"age_s": 30}, None),
     ("F" * 12, {"age_s": 30}, Finding.UNCLEAR),
     ("FFOOE", {}, Finding.NOT_OBEYING),

@@ -189,3 +189,14 @@ def test_the_next_one_waits_from_the_end_of_this_one():
         show(soundings, now_s, 1.0, solar_kw, limit=limit, setpoint_kw=setpoint_kw, room=Window(0, 1))
     assert soundings == Soundings(ended_s=117, lit_s=115)
     assert limit == LearntLimit(power_kw=1.0, met_at_s=117, soc_fraction=0.4, is_enforced=True)
+
+
+@pytest.mark.parametrize(("solar_kw", "limit_kw"), [(2.0, 5.0), (2.3, None)])
+def test_abandoning_starts_afresh_and_drops_a_limit_that_was_still_to_be_confirmed(solar_kw, limit_kw):
+    down = Sounding(began_s=100, solar_kw=2.0, ceiling_kw=1.0, way=-1)
+    soundings = Soundings(current=down, steady=Point(85, 1, 1, 0, 0.4), ended_s=0, lit_s=99)
+    limit = limit_of(5.0)
+    show(soundings, 101, 1.0, solar_kw, limit=limit, setpoint_kw=0.7)
+    for _ in range(2):
+        soundings.abandon(limit)
+        assert (soundings, limit.enforced_kw) == (Soundings(), limit_kw)

@@ -680,47 +680,54 @@ def test_until_a_check_comes_to_an_end_each_that_is_cut_short_hands_back():
     assert cut_short(watches, Suspicion.ASTRAY) is Reason.SIGN_UNCLEAR
 
 
-def gap(watches, points=1, leans=None, hand_back=None):
-    """Ends a spell of so many points, with a check under way unless `leans` is None."""
-    watches.trail = [point(80)] * points
-    watches.sign_check = None if leans is None else SimpleNamespace(leans_to_reversed=leans)
+def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS):
+    """A check is under way unless `leans` is None."""
+    watches.trail = [point(100 - gap_s)] if gap_s else []
+    check = SimpleNamespace(leans_to_reversed=leans, leg=SimpleNamespace(level_kw=0), update=lambda *_: None)
+    watches.sign_check = None if leans is None else check
     if hand_back:
-        watches.note_command(Command(Action.HAND_BACK, None, hand_back), TERMS, 100)
+        watches.note_command(Command(Action.HAND_BACK, None, hand_back), terms, 100)
     else:
-        watches.observe(point(100), WINDOW, TERMS)
-    return watches.fruitless_spells
+        watches.observe(point(100), WINDOW, terms)
+    return watches.meter.outages, watches.check_outages
 
 
 @pytest.mark.parametrize(
-    ("state", "spell", "expected"),
+    ("given", "expected"),
     [
-        ({}, {"points": 29}, 2),
-        ({}, {"points": 30}, 0),
-        ({}, {"points": 0}, 1),
-        ({"meter": {"strained_s": 2.75}}, {}, 1),
-        ({}, {"points": 30, "leans": False}, 2),
-        ({}, {"leans": True}, 3),
-        ({"suspicion": Suspicion.ASTRAY}, {"leans": False}, 3),
-        ({}, {"hand_back": Reason.NO_METER}, 2),
-        ({}, {"hand_back": Reason.NO_INVERTER}, 2),
-        ({}, {"hand_back": Reason.METER_FROZEN}, 2),
-        ({}, {"hand_back": Reason.LATE}, 2),
-        ({}, {"hand_back": Reason.PAUSED}, 1),
+        ({}, (2, 1)),
+        ({"gap_s": None}, (1, 1)),
+        ({"gap_s": 3.5}, (1, 1)),
+        ({"gap_s": 3.75}, (2, 1)),
+        ({"gap_s": 7, "terms": Terms(2, GuardSettings())}, (1, 1)),
+        ({"gap_s": 27, "terms": Terms(10, GuardSettings())}, (2, 1)),
+        ({"gap_s": 8, "leans": True}, (2, 2)),
+        ({"leans": False}, (2, 2)),
+        ({"leans": True}, (2, 3)),
+        ({"leans": False, "hand_back": Reason.NO_METER}, (2, 2)),
+        ({"hand_back": Reason.NO_INVERTER}, (2, 1)),
+        ({"hand_back": Reason.METER_FROZEN}, (2, 1)),
+        ({"hand_back": Reason.LATE}, (2, 1)),
+        ({"leans": False, "hand_back": Reason.PAUSED}, (1, 1)),
     ],
 )
-def test_a_spell_is_fruitless_if_a_gap_ends_it_early_or_in_a_check(state, spell, expected):
-    watches = told(fruitless_spells=1, **{"meter": {"strained_s": 3}} | state)
-    assert (gap(watches, **spell), watches.verdict) == (expected, None)
+def test_outages_are_counted_and_in_a_check_twice_if_they_lose_evidence(given, expected):
+    watches = told({"outages": 1}, check_outages=1)
+    assert (outage(watches, **given), watches.verdict) == (expected, None)
+
+
+def test_a_check_on_a_grave_suspicion_counts_twice():
+    assert outage(told(suspicion=Suspicion.ASTRAY), leans=False) == (1, 2)
 
 
 @pytest.mark.parametrize("hand_back", [None, Reason.NO_METER])
-def test_the_fourth_fruitless_spell_hands_back_for_a_while(hand_back):
+def test_the_fourth_outage_in_checks_hands_back_for_a_while(hand_back):
     watches = told()
     for expected in (None, None, None, Reason.SIGN_UNCLEAR):
-        gap(watches, leans=False, hand_back=hand_back)
+        outage(watches, leans=False, hand_back=hand_back)
         assert watches.reason_to_let_go(159) is expected
     assert watches.reason_to_let_go(160) is None
 
 
-def test_a_check_that_comes_to_an_end_is_the_fruit():
-    assert conclude(told(fruitless_spells=3), Finding.SOUND).fruitless_spells == 0
+def test_a_check_that_comes_to_an_end_clears_that_count():
+    assert conclude(told(check_outages=3), Finding.SOUND).check_outages == 0

@@ -78,7 +78,7 @@ class Watching:
             if not self.soundings.current:
                 self.sparing.observe_limit(now_s, limit.enforced_kw)
         elif point or not watches.trail:  # a missed reading must not put soundings off
-            self.soundings = Soundings()
+            self.soundings.abandon(watches.charge_limit)
         return self._allowed(snapshot, window)
 
     def _needs_room(self, snapshot: Snapshot) -> bool:
