@@ -126,9 +126,7 @@ class Composer:
         """A setpoint of 0 that is spelt out means the battery's zero too."""
         if not self.solar_w:
             return step
-        sizes = {
-            name: value for one in self.control.power for name, value in one.items() if value in POWER_SYMBOLS
-        }
+        sizes = power_symbols(self.control)
         return {name: sizes.get(name, value) if value == 0 else value for name, value in step.items()}
 
     def _symbols(self, share_w: float, phase: int, seconds: int) -> dict[str, float]:
@@ -155,6 +153,11 @@ class Composer:
             return register.encode(value, exponent)
         except ValueError as error:
             raise DeviceError(f"{self.device}: cannot write {register.name}: {error}") from None
+
+
+def power_symbols(control: Control) -> Step:
+    """The points that carry a signed setpoint, each with its symbol."""
+    return {name: value for one in control.power for name, value in one.items() if value in POWER_SYMBOLS}
 
 
 def as_found(register: Register, sample: Sample) -> list[int]:

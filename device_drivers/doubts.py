@@ -1,12 +1,15 @@
 """Writes that were sent and never answered, which a gateway may still deliver. No I/O."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 
 from device_drivers.api import DOUBT_S, StoredDoubt
 
 Words = Mapping[str, list[int]]  # by point
+
+_AS_GOOD_AS_ZERO_KW = 0.02
+_READINGS_AHEAD = 3  # the sun goes on changing until the guard's zero has arrived
 
 
 @dataclass(eq=False, slots=True)
@@ -17,6 +20,7 @@ class Doubt:
     sent_s: float
     sent_wall_s: float
     lasts_s: float = DOUBT_S
+    sunless_kw: float | None = None  # of an AC setpoint: the battery's power under it, were there no sun
 
     def is_over(self, now_s: float) -> bool:
         return now_s - self.sent_s >= self.lasts_s
@@ -28,6 +32,7 @@ class Doubts:
     def __init__(self, stored: Iterable[StoredDoubt], now_s: float, wall_s: float) -> None:
         self.standing: list[Doubt] = []
         self.held: dict[str, list[int]] = {}  # what each point was last read or acknowledged to hold
+        self._solar_kw: float | None = None
         for one in stored:
             # A reboot resets one clock and the other may jump, so either keeps it alive.
             ages_s = (now_s - one.sent_s, wall_s - one.sent_wall_s)
@@ -51,6 +56,20 @@ class Doubts:
     @property
     def directions(self) -> tuple[int, ...]:
         return tuple(sorted({sign for doubt in self.standing for sign in doubt.directions}))
+
+    def follow_sun(self, ac_points: Set[str], solar_kw: float) -> None:
+        """An AC setpoint allows for the sun of its time, so a change of sun can turn it round."""
+        before_kw = solar_kw if self._solar_kw is None else self._solar_kw
+        suns_kw, self._solar_kw = (solar_kw, solar_kw + _READINGS_AHEAD * (solar_kw - before_kw)), solar_kw
+        for doubt in self.standing:
+            if ac_points.isdisjoint(doubt.parts):
+                continue
+            if doubt.sunless_kw is None:
+                turns = {-1, 1} if solar_kw else set()
+            else:
+                powers_kw = (doubt.sunless_kw + max(sun_kw, 0.0) for sun_kw in suns_kw)
+                turns = {1 if kw > 0 else -1 for kw in powers_kw if abs(kw) > _AS_GOOD_AS_ZERO_KW}
+            doubt.directions = tuple(sorted(turns.union(doubt.directions)))
 
     def could_change(self, wanted: Words) -> bool:
         return any(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from device_drivers import hybrid
 from device_drivers.api import FoundSettings, InverterReading, InverterStatus, InverterTraits, StoredDoubt
 from device_drivers.channel import Channel
-from device_drivers.commands import Composer, as_found
+from device_drivers.commands import Composer, as_found, power_symbols
 from device_drivers.hand_back import HandBack
 from device_drivers.link import LinkError
 from device_drivers.profile import InverterProfile
@@ -52,6 +52,7 @@ class ProfileInverter:
         doubts: Sequence[StoredDoubt] = (),
     ) -> None:
         self._control = profile.control
+        self._power_points = set(power_symbols(profile.control))
         self._settings = settings
         self.traits = inverter_traits(profile, settings)
         self._setpoint_means = self.traits.setpoint_means
@@ -114,6 +115,8 @@ class ProfileInverter:
         self._note_solar(reading)
         if self._has_lost_solar:
             reading = dataclasses.replace(reading, solar_kw=None)
+        if self._holds_ac(readout) and reading.solar_kw is not None:
+            self._doubts.follow_sun(self._power_points, reading.solar_kw)
         is_overruled = self._steering and channel.late_hand_back
         return dataclasses.replace(reading, in_control=False) if is_overruled else reading
 
@@ -162,7 +165,12 @@ class ProfileInverter:
         control, reading = self._control, None
         if control.zero_in_surplus or control.charge_at_most or control.discharge_at_most:
             reading = readout.interpret(channel.samples, self._settings.invert_reading)
-        await steering.write(readout, compose, power_kw, reading, grid_kw, connection, deadline_s)
+        earlier = set(self._doubts.standing)
+        try:
+            await steering.write(readout, compose, power_kw, reading, grid_kw, connection, deadline_s)
+        finally:
+            for doubt in set(self._doubts.standing) - earlier:
+                doubt.sunless_kw = power_kw - solar_w / 1000
 
     async def hand_back(self, found: FoundSettings | None) -> None:
         self._steering = None

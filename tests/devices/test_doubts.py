@@ -39,3 +39,26 @@ def test_a_stored_doubt_lasts_for_the_rest_of_its_time(now_s, wall_s, left_s):
     assert doubts.directions == (() if left_s is None else (1,))
     if left_s:
         assert not doubts.over(now_s + left_s - 1) and doubts.over(now_s + left_s)
+
+
+@pytest.mark.parametrize(
+    ("sunless_kw", "suns_kw", "expected"),
+    [
+        (-2, [2, 2], ()),  # a zero
+        (-2, [2, 2.1], (1,)),
+        (-2, [2, 1.9], (-1,)),
+        (-2, [2, 2.1, 2.1, 2], (-1, 1)),
+        (-1, [2, 1.8], (1,)),
+        (-1, [2, 1.7], (-1, 1)),  # at this rate it will have turned before a zero arrives
+        (1, [3, 0], (1,)),
+        (None, [0], ()),  # from before a restart
+        (None, [2], (-1, 1)),
+    ],
+)
+def test_the_sun_adds_to_the_directions_of_an_ac_setpoint(sunless_kw, suns_kw, expected):
+    doubts = Doubts([], 0, 0)
+    doubts.standing = [Doubt(CHARGE, (), False, 0, 0, sunless_kw=sunless_kw)]
+    doubts.standing.append(Doubt({"timer": [30]}, (), False, 0, 0))
+    for sun_kw in suns_kw:
+        doubts.follow_sun({"setpoint"}, sun_kw)
+    assert [doubt.directions for doubt in doubts.standing] == [expected, ()]

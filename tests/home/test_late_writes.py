@@ -223,3 +223,34 @@ async def test_no_setpoint_follows_a_read_back_that_ends_after_the_deadline(tmp_
         assert record.setpoint_kw < 0
         assert (record.acknowledged, rig.battery.setpoint_kw) == (False, 0)
         await move(rig, -1, within_s=15)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("profile", ["sunspec-704", "victron-ess", "sma", "foxess"])
+async def test_a_late_ac_setpoint_that_the_sun_has_turned_round_meets_a_zero(tmp_path, profile, way):
+    """It carries the solar power of its time, and the battery takes up the difference."""
+
+    def sun_kw(time_s):
+        return 2.0 - way * 0.06 * min(max(time_s - 9, 0), 30)
+
+    def load_kw(time_s):
+        return sun_kw(time_s) + 1 - way
+
+    async with open_rig(tmp_path, load_kw, inverter=profile, battery=INSTANT, solar_kw=sun_kw) as rig:
+        await rig.start(storage={"journal": False})
+        await rig.tick(10)
+        hold_write(rig)
+        await rig.tick(35)
+        assert rig.held_at_s is not None and rig.battery.violations == []
+        await rig.tick_until(lambda: way * (rig.battery.setpoint_kw or 0) > 0.5, within_s=35)
+
+
+async def test_under_a_steady_sun_a_late_ac_setpoint_keeps_its_direction(tmp_path):
+    async with open_rig(
+        tmp_path, 2.0, inverter="victron-ess", battery=INSTANT, solar_kw=lambda _: 2.0
+    ) as rig:
+        await rig.start(storage={"journal": False})
+        await rig.tick(10)
+        hold_write(rig)
+        assert (await rig.tick(6)).snapshot.directions_in_doubt == (1,)
+        assert rig.battery.setpoint_kw > 0.5

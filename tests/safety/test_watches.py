@@ -704,7 +704,7 @@ def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS):
         ({"gap_s": 8, "leans": True}, (2, 2)),
         ({"leans": False}, (2, 2)),
         ({"leans": True}, (2, 3)),
-        ({"leans": False, "hand_back": Reason.NO_METER}, (2, 2)),
+        ({"leans": True, "hand_back": Reason.NO_METER}, (2, 3)),
         ({"hand_back": Reason.NO_INVERTER}, (2, 1)),
         ({"hand_back": Reason.METER_FROZEN}, (2, 1)),
         ({"hand_back": Reason.LATE}, (2, 1)),
