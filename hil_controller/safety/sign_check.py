@@ -154,7 +154,10 @@ class SignCheck:
             needed_s = max(self._least_leg_s - self.leg.age_s, 0.0)
         else:
             needed_s = LONG_LEG_S + 2 * guard.min_write_interval_s
-        return self.has_deadline and self._age_s + needed_s > DEADLINE_S
+        # An appliance can spoil a long leg. If only that stands in the way, there is time for another.
+        is_repeating = len(self.settled_kw) > 1 and self.meter.total <= CONVICTING
+        deadline_s = LONGEST_CONFIRMING_S if is_repeating else DEADLINE_S
+        return self.has_deadline and self._age_s + needed_s > deadline_s
 
     def _weigh_meter(self, step_s: float) -> Evidence:
         self.meter = Changes(self.points).evidence(self.first, lags(step_s))
@@ -224,11 +227,9 @@ class SignCheck:
         charges = sum(level_kw > 0 for level_kw in opposed_kw)
         if min(charges, opposed - charges) >= REPEATS and followed <= 1 and self.opposes_since_long_leg:
             return Finding.REVERSED
-        if (
-            self.may_be_held
-            and self.held_at_kw
-            and max(self.held_at_kw) - min(self.held_at_kw) > _HELD_SPAN_KW
-        ):
+        is_held = self.held_at_kw and max(self.held_at_kw) - min(self.held_at_kw) > _HELD_SPAN_KW
+        has_time_for_another_check = not self.has_deadline or self._age_s <= DEADLINE_S
+        if is_held and self.may_be_held and has_time_for_another_check:
             return Finding.HELD
         is_repeated = moves >= 2 * REPEATS and max(meter.rising, meter.falling) <= _CONVICTING_EACH_WAY
         if meter.total + self.carried <= CONVICTING and is_repeated and self._meter_settles_opposed():

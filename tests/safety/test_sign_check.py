@@ -254,6 +254,9 @@ def test_a_reversed_meter_needs_evidence_each_way_and_a_long_leg(after, legs, gi
 @rows(
     ("F", {"held_at_kw": [0.25, 0.78125]}, Finding.HELD),
     ("F", {"held_at_kw": [0.25, 0.75]}, None),
+    ("F", {"held_at_kw": [-1, 1], "age_s": 75}, Finding.HELD),
+    ("F", {"held_at_kw": [-1, 1], "age_s": 70, "has_deadline": True}, Finding.HELD),
+    ("F", {"held_at_kw": [-1, 1], "age_s": 70.25, "has_deadline": True}, None),
     ("F", {"held_at_kw": [-1, 1], "may_be_held": False}, None),
 )
 def test_a_meter_at_zero_under_levels_far_apart_is_held(after, legs, given, expected):
@@ -427,6 +430,17 @@ def test_clear_evidence_acquits_four_seconds_into_a_longer_leg(after, legs, give
 )
 def test_what_speaks_against_it_is_enough_once_a_verdict_would_be_late(after, legs, given, expected):
     assert after(legs, **{"has_deadline": True, "age_s": 60, **given})[1] is expected
+
+
+@rows(
+    ("F?", {}, None),
+    ("F?", {"age_s": 66.25}, Finding.UNCLEAR),
+    ("F?", {"meter": Evidence(0, 0, -11.75, 0)}, Finding.UNCLEAR),
+    ("F?", {"settled_kw": [(0, 0)]}, Finding.UNCLEAR),
+)
+def test_a_meter_that_lacks_only_a_clean_long_leg_gets_ten_seconds_more(after, legs, given, expected):
+    state = {"has_deadline": True, "is_long": True, "age_s": 66, "leg_s": 10, "settled_kw": [(0, 0), (1, 1)]}
+    assert after(legs, **{"total": -12, "meter": Evidence(0, 0, -12, 0), **state, **given})[1] is expected
 
 
 def test_a_check_has_no_deadline_unless_it_is_given_one(after):

@@ -1,5 +1,7 @@
 """Reversals that are hard to prove must still get the lasting verdict at the first hand-back."""
 
+import math
+
 import pytest
 
 from hil_controller.lab.soak.presentation import summary
@@ -39,3 +41,18 @@ async def test_a_reversed_inverter_that_misses_readings_during_its_check(tmp_pat
     meddle = missing_readings_in_the_check(gaps_s)
     results, _ = await soak(tmp_path, "inverter:wrong_sign", period_s=0.17, meddle=meddle)
     assert results.passed, summary(results)
+
+
+async def test_a_reversed_meter_whose_long_leg_an_appliance_spoils(tmp_path):
+    """Missed readings have made the leg late, too."""
+    miss_readings, has_switched = missing_readings_in_the_check([(19, 2), (22, 2)]), []
+
+    async def meddle(rig):
+        await miss_readings(rig)
+        check = rig.daemon.home and rig.daemon.home.pilot.state.watches.sign_check
+        if check and check.is_long and check.leg.age_s > 5 and not has_switched:
+            has_switched.append(True)
+            rig.household.asked_kw += math.copysign(3.0, check.leg.level_kw)
+
+    results, _ = await soak(tmp_path, "meter:wrong_sign", period_s=0.34, meddle=meddle)
+    assert has_switched and results.passed, summary(results)
