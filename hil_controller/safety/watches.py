@@ -24,6 +24,7 @@ TRAIL_POINTS = 30
 LONGEST_GAP_S = 6.0
 REFUSING_S = 25.0
 SETTLING_S = 30.0
+DOUBTING_S = 180.0  # three whole waits for a write in doubt
 # The first and the longest wait.
 RETRY_S = (60.0, 900.0)
 SECOND_BATTERY_RETRY_S = (300.0, 3600.0)
@@ -31,11 +32,11 @@ ASTRAY_AGAIN_S = 60.0
 RETRIAL_S = 300.0  # a check this soon after a wait is its retry
 CUT_SHORT_CHECKS = 2
 UNCLEAR_OUTAGES = 4
-OUTAGE_STEPS = 3.5  # between two points; the guard has commanded zero by then
 _GRAVE = (Suspicion.ASTRAY, Suspicion.RUNNING_AWAY)
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
 _BLIND = (Reason.NO_METER, Reason.NO_INVERTER, Reason.METER_FROZEN, Reason.LATE)
+_CUT_OFF = (*_BLIND, Reason.DIRECTION_UNKNOWN)
 _WITHHELD = (Reason.SPARING_WRITES, Reason.WRITE_IN_DOUBT)
 _UNCHECKED_REASONS = {Suspicion.RUNNING_AWAY: Reason.SIGN_UNCLEAR, Suspicion.BATTERY: Reason.NOT_OBEYING}
 
@@ -83,8 +84,10 @@ class Watches:
     suspicion: Suspicion = Suspicion.METER  # what brought the sign check on
     cut_short: int = 0  # checks on a grave suspicion, since one came to an end
     check_outages: int = 0  # of the readings during checks, likewise
+    was_cut_off: bool = False  # a poor link has made the guard command zero since the last point
 
     refusing_s: float = 0.0  # spent starting over, with no setpoint accepted in between
+    doubting_s: float = 0.0  # spent at zero for writes in doubt, less the time since spent at power
     unsettled_s: float = 0.0  # spent waiting at zero, with the power coming no nearer
     nearest_zero_kw: float = math.inf
 
@@ -128,6 +131,9 @@ class Watches:
             if command.reason in _BLIND:
                 self._note_outage(now_s, is_long=True)
             self.lose_track()
+        if command.power_kw == 0 and command.reason in _CUT_OFF:
+            self.was_cut_off = True
+        self._weigh_doubting(command, terms, now_s)
         if command.power_kw == 0 and command.reason in _WITHHELD and self.obedience.unproven_s:
             self.obedience.unproven_s = 0.0  # it has had no chance to follow
         if command.reason is not Reason.THROUGH_ZERO:
@@ -136,6 +142,16 @@ class Watches:
         self.unsettled_s += terms.period_s
         if self.unsettled_s >= SETTLING_S + terms.guard.zero_dwell_s:
             self._suspend(now_s, Reason.NOT_SETTLING)
+
+    def _weigh_doubting(self, command: Command, terms: Terms, now_s: float) -> None:
+        """On a link that keeps losing writes, one wait follows another, and own mode would serve better."""
+        if command.reason is Reason.WRITE_IN_DOUBT:
+            self.doubting_s += terms.period_s
+        elif command.power_kw:
+            self.doubting_s = max(0.0, self.doubting_s - terms.period_s)
+        if self.doubting_s >= DOUBTING_S:
+            self.doubting_s = 0.0
+            self._suspend(now_s, Reason.NOT_OBEYING)
 
     def note_outcome(self, command: Command, acknowledged: bool, terms: Terms, now_s: float) -> None:
         # Only a device that answers reads can be said to refuse. Taking control counts until it holds.
@@ -155,8 +171,9 @@ class Watches:
         if gap_s < terms.step_s - terms.period_s / 2 or self.verdict is not None:
             return
         is_long = gap_s > LONGEST_GAP_S + 2 * terms.step_s
-        if is_long or gap_s > OUTAGE_STEPS * terms.step_s:
+        if is_long or self.was_cut_off:
             self._note_outage(point.time_s, is_long)
+        self.was_cut_off = False
         if is_long:
             self.lose_track()
         self.trail = [*self.trail[1 - TRAIL_POINTS :], point]

@@ -254,3 +254,25 @@ async def test_under_a_steady_sun_a_late_ac_setpoint_keeps_its_direction(tmp_pat
         hold_write(rig)
         assert (await rig.tick(6)).snapshot.directions_in_doubt == (1,)
         assert rig.battery.setpoint_kw > 0.5
+
+
+async def test_waits_that_keep_renewing_themselves_end_in_a_hand_back(tmp_path):
+    """During a wait, the next write to go unanswered is a zero, which the sun can turn either way."""
+
+    def sun_kw(time_s):
+        return 2.0 + 0.03 * (time_s // 2 % 3)
+
+    def load_kw(time_s):
+        return 2.0 if time_s < 40 else 4.0
+
+    async with open_rig(tmp_path, load_kw, inverter="sma", battery=INSTANT, solar_kw=sun_kw) as rig:
+        await rig.start(storage={"journal": False}, control={"period_s": 2.0})
+        await rig.tick(5)
+        server = rig.devices.inverter_server
+        hold = server._hold
+        for _ in range(12):
+            server._hold = hold
+            hold_write(rig, delay_s=2)
+            if (await rig.tick(12)).reason == "not_obeying":
+                break
+        assert (rig.records[-1].reason, rig.battery.setpoint_kw) == ("not_obeying", None)

@@ -5,7 +5,9 @@ from dataclasses import replace
 import pytest
 from msgspec import structs
 
-from hil_controller.lab.ordinary.loop import Loop
+from hil_controller.home.tick.pilot import Pilot, PilotState
+from hil_controller.home.tick.pilot_settings import pilot_settings
+from hil_controller.lab.ordinary.loop import Loop, _config, _inverter_traits
 from hil_controller.lab.ordinary.plant import Reversal
 from hil_controller.lab.ordinary.traits import draw_traits
 from hil_controller.lab.ordinary.trials import REVERSAL_KINDS
@@ -37,6 +39,31 @@ def with_gaps(loop, gap_s, every_s):
     return loop
 
 
+def reconnecting(loop, every_s):
+    decide, confirm = loop.pilot.decide, loop.pilot.confirm
+
+    def number():
+        return int(loop.plant.now_s // every_s)
+
+    loop.pilot.decide = lambda snapshot: decide(structs.replace(snapshot, connection_number=number()))
+    loop.pilot.confirm = lambda *outcome: confirm(*outcome[:-1], number())
+    return loop
+
+
+class TwiceASecond(Loop):
+    def __init__(self, traits, reversal=None):
+        super().__init__(traits, reversal)
+        settings = pilot_settings(_config(traits, 0.5), _inverter_traits(traits.profile))
+        self.pilot = Pilot(settings, PilotState())
+
+    def ticks(self, duration_s):
+        for now_s in range(duration_s):
+            self.plant.move_to(now_s)
+            yield self._tick(now_s)
+            self.plant.now_s += 0.5
+            yield self._tick(now_s + 0.5)
+
+
 @pytest.mark.parametrize(("gap_s", "every_s"), [(9, 60), (9, 45), (9, 20), (35, 80)])
 @pytest.mark.parametrize("seed", [*range(6), 48, 57])  # in the last two, the guard's zeros fake a sound meter
 def test_gaps_that_keep_breaking_off_the_watch_hide_no_reversal(seed, gap_s, every_s):
@@ -48,6 +75,23 @@ def test_gaps_that_keep_breaking_off_the_watch_hide_no_reversal(seed, gap_s, eve
 def test_a_link_that_is_down_half_the_time_hides_none_either(seed, gap_s, every_s):
     loop = Loop(home(seed), Reversal(REVERSAL_KINDS[seed % 3], 0))
     assert first_verdict_s(with_gaps(loop, gap_s, every_s), 300) is not None
+
+
+@pytest.mark.parametrize(("seed", "every_s"), [(77, 10), (77, 15), (7, 6), (25, 6), (110, 6)])
+def test_an_inverter_that_keeps_hanging_up_hides_none_either(seed, every_s):
+    loop = reconnecting(Loop(home(seed), Reversal("meter", 0)), every_s)
+    assert first_verdict_s(loop, 200) is not None
+
+
+@pytest.mark.parametrize("seed", [7, 25, 77])
+def test_at_a_raised_rate_shorter_gaps_hide_none_either(seed):
+    loop = TwiceASecond(home(seed), Reversal("meter", 0))
+    assert first_verdict_s(with_gaps(loop, 2, 10), 200) is not None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_inverter_that_keeps_hanging_up_brings_no_verdict_on_a_sound_home(seed):
+    assert first_verdict_s(reconnecting(Loop(home(seed)), 15), 300) is None
 
 
 def test_a_small_reversed_battery_gets_its_lasting_verdict_on_the_first_retry():

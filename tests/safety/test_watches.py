@@ -20,6 +20,7 @@ from hil_controller.safety.watches import Terms, Watches
 TERMS, WINDOW = Terms(1.0, GuardSettings()), Window(-5, 5)
 FOLLOW = Command(Action.SET_POWER, 1, Reason.FOLLOWING)
 THROUGH_ZERO = Command(Action.SET_POWER, 0, Reason.THROUGH_ZERO)
+IN_DOUBT = Command(Action.SET_POWER, 0, Reason.WRITE_IN_DOUBT)
 HAND_BACK = Command(Action.HAND_BACK, None, Reason.PAUSED)
 SIGN, SECOND = Reason.CHECKING_SIGN, Reason.CHECKING_SECOND_BATTERY
 FEEDING = {"setpoint_kw": 1, "battery_kw": 1, "grid_kw": 0}
@@ -200,6 +201,25 @@ def test_a_battery_that_the_guard_keeps_at_zero_has_had_no_chance_to_follow(
     watches.obedience.unproven_s = before_s
     watches.note_command(Command(Action.SET_POWER, power_kw, reason), TERMS, 100)
     assert watches.obedience.unproven_s == after_s
+
+
+@pytest.mark.parametrize(
+    ("before_s", "command", "after_s", "verdict"),
+    [
+        (179, IN_DOUBT, 179.5, None),
+        (179.5, IN_DOUBT, 0, Reason.NOT_OBEYING),
+        (20, FOLLOW, 19.5, None),
+        (0.25, FOLLOW, 0, None),
+        (20, THROUGH_ZERO, 20, None),
+    ],
+)
+def test_it_gives_up_when_writes_in_doubt_keep_it_at_zero_for_three_minutes_more_than_not(
+    before_s, command, after_s, verdict
+):
+    watches = Watches(doubting_s=before_s)
+    watches.note_command(command, Terms(0.5, GuardSettings()), 100)
+    assert (watches.doubting_s, watches.reason_to_let_go(159)) == (after_s, verdict)
+    assert Watches().doubting_s == 0
 
 
 def test_any_other_command_ends_the_wait_at_zero():
@@ -680,8 +700,10 @@ def test_until_a_check_comes_to_an_end_each_that_is_cut_short_hands_back():
     assert cut_short(watches, Suspicion.ASTRAY) is Reason.SIGN_UNCLEAR
 
 
-def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS):
+def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS, command=None):
     """A check is under way unless `leans` is None."""
+    if command:
+        watches.note_command(Command(Action.SET_POWER, *command), terms, 99)
     watches.trail = [point(100 - gap_s)] if gap_s else []
     check = SimpleNamespace(leans_to_reversed=leans, leg=SimpleNamespace(level_kw=0), update=lambda *_: None)
     watches.sign_check = None if leans is None else check
@@ -697,11 +719,13 @@ def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS):
     [
         ({}, (2, 1)),
         ({"gap_s": None}, (1, 1)),
-        ({"gap_s": 3.5}, (1, 1)),
-        ({"gap_s": 3.75}, (2, 1)),
-        ({"gap_s": 7, "terms": Terms(2, GuardSettings())}, (1, 1)),
+        ({"gap_s": 8}, (1, 1)),
+        ({"gap_s": 1, "command": (0, Reason.NO_METER)}, (2, 1)),
+        ({"gap_s": 1, "command": (0, Reason.DIRECTION_UNKNOWN)}, (2, 1)),
+        ({"gap_s": 1, "command": (None, Reason.NO_METER)}, (1, 1)),
+        ({"gap_s": 1, "command": (0, Reason.THROUGH_ZERO)}, (1, 1)),
         ({"gap_s": 27, "terms": Terms(10, GuardSettings())}, (2, 1)),
-        ({"gap_s": 8, "leans": True}, (2, 2)),
+        ({"gap_s": 8, "leans": True, "command": (0, Reason.LATE)}, (2, 2)),
         ({"leans": False}, (2, 2)),
         ({"leans": True}, (2, 3)),
         ({"leans": True, "hand_back": Reason.NO_METER}, (2, 3)),
@@ -714,6 +738,13 @@ def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS):
 def test_outages_are_counted_and_in_a_check_twice_if_they_lose_evidence(given, expected):
     watches = told({"outages": 1}, check_outages=1)
     assert (outage(watches, **given), watches.verdict) == (expected, None)
+
+
+def test_each_outage_is_counted_once():
+    watches = told()
+    assert outage(watches, 1) == (0, 0)
+    assert outage(watches, 1, command=(0, Reason.NO_METER)) == outage(watches, 1) == (1, 0)
+    assert watches.was_cut_off is False
 
 
 def test_a_check_on_a_grave_suspicion_counts_twice():
