@@ -32,6 +32,7 @@ ASTRAY_AGAIN_S = 60.0
 RETRIAL_S = 300.0  # a check this soon after a wait is its retry
 CUT_SHORT_CHECKS = 2
 UNCLEAR_OUTAGES = 4
+OUTAGE_STEPS = 3.5  # between two points; a check bears shorter gaps
 _GRAVE = (Suspicion.ASTRAY, Suspicion.RUNNING_AWAY)
 _SETTLING_PROGRESS_KW = 0.05
 _HELD_AT_ZERO_S = 10.0
@@ -171,8 +172,10 @@ class Watches:
         if gap_s < terms.step_s - terms.period_s / 2 or self.verdict is not None:
             return
         is_long = gap_s > LONGEST_GAP_S + 2 * terms.step_s
-        if is_long or self.was_cut_off:
+        if is_long or gap_s > OUTAGE_STEPS * terms.step_s:
             self._note_outage(point.time_s, is_long)
+        elif self.was_cut_off and self.trail[-1].setpoint_kw:
+            self.meter.outages += 1  # however short, it has ended a strain
         self.was_cut_off = False
         if is_long:
             self.lose_track()

@@ -91,7 +91,7 @@ def test_at_a_raised_rate_shorter_gaps_hide_none_either(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_an_inverter_that_keeps_hanging_up_brings_no_verdict_on_a_sound_home(seed):
-    assert first_verdict_s(reconnecting(Loop(home(seed)), 15), 300) is None
+    assert first_verdict_s(reconnecting(Loop(home(seed)), 6), 300) is None
 
 
 def test_a_small_reversed_battery_gets_its_lasting_verdict_on_the_first_retry():

@@ -700,11 +700,11 @@ def test_until_a_check_comes_to_an_end_each_that_is_cut_short_hands_back():
     assert cut_short(watches, Suspicion.ASTRAY) is Reason.SIGN_UNCLEAR
 
 
-def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS, command=None):
+def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS, command=None, setpoint_kw=1):
     """A check is under way unless `leans` is None."""
     if command:
         watches.note_command(Command(Action.SET_POWER, *command), terms, 99)
-    watches.trail = [point(100 - gap_s)] if gap_s else []
+    watches.trail = [point(100 - gap_s, setpoint_kw)] if gap_s else []
     check = SimpleNamespace(leans_to_reversed=leans, leg=SimpleNamespace(level_kw=0), update=lambda *_: None)
     watches.sign_check = None if leans is None else check
     if hand_back:
@@ -719,13 +719,17 @@ def outage(watches, gap_s=20, leans=None, hand_back=None, terms=TERMS, command=N
     [
         ({}, (2, 1)),
         ({"gap_s": None}, (1, 1)),
-        ({"gap_s": 8}, (1, 1)),
+        ({"gap_s": 3.5}, (1, 1)),
+        ({"gap_s": 3.75}, (2, 1)),
+        ({"gap_s": 7, "terms": Terms(2, GuardSettings())}, (1, 1)),
+        ({"gap_s": 1, "command": (0, Reason.LATE), "leans": True}, (2, 1)),
+        ({"gap_s": 1, "command": (0, Reason.LATE), "setpoint_kw": 0}, (1, 1)),
         ({"gap_s": 1, "command": (0, Reason.NO_METER)}, (2, 1)),
         ({"gap_s": 1, "command": (0, Reason.DIRECTION_UNKNOWN)}, (2, 1)),
         ({"gap_s": 1, "command": (None, Reason.NO_METER)}, (1, 1)),
         ({"gap_s": 1, "command": (0, Reason.THROUGH_ZERO)}, (1, 1)),
         ({"gap_s": 27, "terms": Terms(10, GuardSettings())}, (2, 1)),
-        ({"gap_s": 8, "leans": True, "command": (0, Reason.LATE)}, (2, 2)),
+        ({"gap_s": 8, "leans": True}, (2, 2)),
         ({"leans": False}, (2, 2)),
         ({"leans": True}, (2, 3)),
         ({"leans": True, "hand_back": Reason.NO_METER}, (2, 3)),
