@@ -32,6 +32,7 @@ def hold_write(rig, after=0, delay_s=27):
 
     def hold_and_hang_up(*parts):
         hold(*parts)
+        server._hold = hold
         devices.inverter.write_listeners.remove(arm)
         rig.held_at_s = rig.clock.now_s
         server._drop_links()
@@ -268,10 +269,7 @@ async def test_waits_that_keep_renewing_themselves_end_in_a_hand_back(tmp_path):
     async with open_rig(tmp_path, load_kw, inverter="sma", battery=INSTANT, solar_kw=sun_kw) as rig:
         await rig.start(storage={"journal": False}, control={"period_s": 2.0})
         await rig.tick(5)
-        server = rig.devices.inverter_server
-        hold = server._hold
         for _ in range(12):
-            server._hold = hold
             hold_write(rig, delay_s=2)
             if (await rig.tick(12)).reason == "not_obeying":
                 break
