@@ -113,6 +113,9 @@ async def _serve(client: aiomqtt.Client, session: Callable[[aiomqtt.Client], Awa
     _raise_if_cancelled()
     work = asyncio.ensure_future(session(client))
     dropped = client._disconnected
+    for future in (work, dropped):
+        # Or asyncio logs an error that a stop has left unread.
+        future.add_done_callback(lambda done: done.cancelled() or done.exception())
     try:
         await asyncio.wait([work, dropped], return_when=asyncio.FIRST_COMPLETED)
         if work.done():
@@ -123,9 +126,6 @@ async def _serve(client: aiomqtt.Client, session: Callable[[aiomqtt.Client], Awa
         # Before Python 3.12, asyncio.wait_for inside aiomqtt can swallow a cancellation.
         while work.cancel():
             await asyncio.wait([work], timeout=_TIMEOUT_S / 4)
-        for future in (work, dropped):
-            if future.done() and not future.cancelled():
-                future.exception()
 
 
 def _raise_if_cancelled() -> None:
