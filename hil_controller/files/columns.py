@@ -1,5 +1,6 @@
 """Which rows and columns of a table hold the times and the values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hil_controller.files.headings import PRICE_WORDS, named_zone, names_a_start, names_an_end, says, words
@@ -130,7 +131,7 @@ def _is_serial(cells: list[str]) -> bool:
     return len(cells) > 1 and len(set(cells)) == 1 and len(cells[0]) >= _SHORTEST_ID and cells[0].isdecimal()
 
 
-def _sample(column: list[str]) -> list[str]:
+def _sample(column: Sequence[str]) -> list[str]:
     spread = column[:: max(1, len(column) // _SAMPLE_CELLS)]
     return [cell for cell in spread if not is_unknown(cell)] or [
         cell for cell in dict.fromkeys(column) if not is_unknown(cell)

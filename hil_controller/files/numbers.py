@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from hil_controller.files.cells import Cells
 from hil_controller.files.options import DecimalMark, Unreadable, quoted
 
 Floats = NDArray[np.float64]
@@ -53,11 +54,12 @@ def parse_numbers(
 
 def _parse_plain(cells: Sequence[str]) -> Floats | None:
     """The fast path: a column of plain numbers is a JSON array, which decodes faster than by `float`."""
+    joined = cells.joined_by_commas() if isinstance(cells, Cells) else ",".join(cells)
     try:
-        values = msgspec.json.decode(f"[{','.join(cells)}]", type=list[float])
+        values = msgspec.json.decode(f"[{joined}]", type=list[float])
     except msgspec.DecodeError:
         return None
-    return np.array(values, dtype=np.float64) if len(values) == len(cells) and all(cells) else None
+    return np.fromiter(values, np.float64, len(values)) if len(values) == len(cells) else None
 
 
 def _match(cell: str) -> re.Match[str] | None:

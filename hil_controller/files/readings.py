@@ -113,7 +113,8 @@ def _numbers(sheet: Sheet, channel: Channel, options: FileOptions, notes: list[s
         raise Unreadable("has no known value")
     for index in sheet.columns.texts:
         remarks = table.columns[index]
-        if idle := [row for row in np.flatnonzero(np.isnan(values)) if _NOTHING_FLOWED.match(remarks[row])]:
+        blanks = np.flatnonzero(np.isnan(values)).tolist()
+        if idle := [row for row in blanks if _NOTHING_FLOWED.match(remarks[row])]:
             values[idle] = 0.0
             notes.append(f"a blank that is marked {quoted(remarks[idle[0]])} is read as zero")
     return values

@@ -10,6 +10,7 @@ from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 
+from hil_controller.files.cells import Cells, split_cells
 from hil_controller.files.layouts import NAMES, Row, unfolded
 from hil_controller.files.numbers import is_number, is_unknown
 from hil_controller.files.options import Kind, Unreadable
@@ -34,7 +35,7 @@ _UNIT_CELL = re.compile(
 class Table:
     names: list[str]
     """One for each column; empty where there is no header."""
-    columns: list[list[str]]
+    columns: Sequence[Sequence[str]]
     lines: Sequence[int]
     separator: str
     title: tuple[str, ...] = ()
@@ -173,16 +174,15 @@ def _header(sample: list[tuple[int, list[str]]]) -> tuple[list[str], int]:
     return [""] * width, sample[first][0]
 
 
-def _split_clean(body: str, separator: str, width: int) -> list[list[str]] | None:
+def _split_clean(body: str, separator: str, width: int) -> list[Cells] | None:
     """The fast path: no quotes, comments, blank rows, footer or ragged rows, so one split will do."""
-    between = separator * (width - 1) + "\n"
+    raw, between = body.encode(), separator * (width - 1) + "\n"
     others = bytes(set(range(256)) - set(f'\n"#{separator}'.encode()))
-    if body.encode().translate(None, others) != between.encode() * body.count("\n"):
+    if raw.translate(None, others) != between.encode() * body.count("\n"):
         return None
     if re.search(r"\n[^\d-]", body) or not body[0].isdigit() or f"{separator} " in body or " \n" in body:
         return None
-    cells = body[:-1].replace("\n", separator).split(separator)
-    return [cells[column::width] for column in range(width)]
+    return split_cells(raw, separator, width)
 
 
 def _split_any(body: str, separator: str, names: list[str], first_line: int) -> Table:

@@ -65,8 +65,9 @@ def describe_gaps(known: NDArray[np.bool_]) -> str:
 
 def clock_days(series: Series) -> list[int]:
     """The local days whose readings cover at least half as much time as the fullest day's."""
-    days, places = np.unique(series.clock_s // DAY_S, return_inverse=True)
-    lengths_s = np.minimum(series.ends_s - series.starts_s, DAY_S - series.clock_s % DAY_S)
+    row_days = np.floor(series.clock_s / DAY_S)
+    days, places = np.unique(row_days, return_inverse=True)
+    lengths_s = np.minimum(series.ends_s - series.starts_s, (row_days + 1) * DAY_S - series.clock_s)
     known_s = np.bincount(places, lengths_s * ~np.isnan(series.values))
     return [int(day) for day in days[known_s >= known_s.max() / 2]]
 
