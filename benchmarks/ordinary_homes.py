@@ -131,6 +131,8 @@ def report_reversals(trials, worst):
     # That verdict needs evidence on both sides of zero, which an empty or full battery cannot give.
     print(f"  handed back, but with no lasting verdict: {len(retried)}", *retried)
     print(f"  handed back within {CATCH_WITHIN_S} s of showing: {quick:.1%} (target: {CATCH_TARGET:.0%})")
+    from_start = in_time(times_s(trials, "handed_back", "elapsed_s"))
+    print(f"  and of its start: {from_start:.1%} (not judged here: a battery at rest shows no sign)")
     for trial in sorted(trials, key=slowness, reverse=True)[:worst]:
         if max(slowness(trial)) > CATCH_WITHIN_S:
             print(f"  home {trial.seed}: {outcome(trial)}\n      {describe(trial.seed)}")
