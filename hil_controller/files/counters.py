@@ -35,6 +35,12 @@ def is_counter(readings: Floats, is_likely: bool, as_rows_kw: float = 0.0) -> bo
     return bool(is_likely or creeps or (rises >= 10 and (falls <= rises / 4 or only_resets)))
 
 
+def is_mostly_stray(readings_kwh: Floats, times_s: Floats) -> bool:
+    """Then it is no counter, however often it rises."""
+    good, strays = _good_rows(readings_kwh, times_s)
+    return strays > len(good)
+
+
 def rise_per_h(readings: Floats, times_s: Floats) -> float:
     """In the readings' own unit, and without the leaps that dips and resets make."""
     is_known = ~np.isnan(readings)
@@ -63,9 +69,8 @@ def counted_power_kw(
     readings_kwh: Floats, times_s: Floats, logs_changes: bool, name: str, notes: list[str]
 ) -> Floats:
     """From each row to the next, so one fewer than the rows. NaN where the counter does not tell."""
-    known = np.flatnonzero(~np.isnan(readings_kwh))
+    good, strays = _good_rows(readings_kwh, times_s)
     runs_back = _runs_back(readings_kwh)
-    good = known if runs_back else known[_is_sound(readings_kwh[known], times_s[known])]
     rises_kwh, lengths_s = np.diff(readings_kwh[good]), np.diff(times_s[good])
     power_kw = rises_kwh * _HOUR_S / lengths_s
     usual_s = float(np.median(np.diff(times_s)))
@@ -84,7 +89,7 @@ def counted_power_kw(
     power_kw[is_break | is_long] = np.nan
 
     events = {
-        "stray readings passed over": len(known) - len(good),
+        "stray readings passed over": strays,
         "short gaps with their energy spread evenly": int((is_gap & ~is_long).sum()),
         "long gaps left unknown": int(is_long.sum()),
         "resets or jumps left unknown": int(is_break.sum()),
@@ -96,6 +101,13 @@ def counted_power_kw(
     rows_kw = np.full(len(times_s) - 1, np.nan)
     rows_kw[good[0] : good[-1]] = np.repeat(power_kw, np.diff(good))
     return rows_kw
+
+
+def _good_rows(readings_kwh: Floats, times_s: Floats) -> tuple[NDArray[np.intp], int]:
+    """Those that a counter could have given, and how many others are known."""
+    known = np.flatnonzero(~np.isnan(readings_kwh))
+    good = known if _runs_back(readings_kwh) else known[_is_sound(readings_kwh[known], times_s[known])]
+    return good, len(known) - len(good)
 
 
 def _runs_back(readings: Floats) -> bool:

@@ -10,6 +10,7 @@ from hil_controller.files.counters import (
     COUNTER_WORDS,
     counted_power_kw,
     is_counter,
+    is_mostly_stray,
     moves,
     rise_per_h,
     with_idle_rows,
@@ -199,7 +200,8 @@ def _counters(
         is_guessed = (
             options.unit is None and named_unit("load", raw.labels) is None and _may_count(raw, options)
         )
-        return is_guessed or is_counter(raw.values, is_likely, as_rows_kw)
+        seems_to = is_guessed or is_counter(raw.values, is_likely, as_rows_kw)
+        return seems_to and not is_mostly_stray(energies[raw], raw.stamps_s)
 
     counters = [raw for raw in energies if counts(raw)]
     rising = [raw for raw in energies if (each := moves(raw.values))[1] <= each[0] / 2]

@@ -258,3 +258,10 @@ def test_a_few_rising_rows_are_noted_and_an_option_settles_them(tmp_path):
 def test_null_readings_of_nem12_are_unknown(tmp_path):
     text = METERS["nem12"].replace("200,4000000007,B1E1Q1,1,Q1", "400,21,22,N,,\n200,4000000007,B1E1Q1,1,Q1")
     assert_hours(read_text(tmp_path, text), [NAN, *NET_KW[1:]])
+
+
+def test_energy_that_mostly_rises_is_no_counter_if_most_readings_would_be_strays(tmp_path):
+    rows_kwh = [round(0.1 + 0.0025 * (row % 7), 4) for row in range(96)]
+    rows = (f"{at(row / 4)},{kwh}" for row, kwh in enumerate(rows_kwh))
+    series = read_text(tmp_path, "\n".join(["time,Consumption (kWh)", *rows]), "load")
+    assert series.values == pytest.approx(4 * np.array(rows_kwh))
