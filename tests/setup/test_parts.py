@@ -21,6 +21,7 @@ from hil_controller.home.setup import answers
 from hil_controller.home.setup.config_file import ConfigFile
 from hil_controller.home.setup.dialogue import Dialogue
 from hil_controller.home.setup.finding import find_devices
+from hil_controller.home.setup.interview import summary
 from hil_controller.home.setup.tables import SAMPLE, device_changes
 from hil_controller.home.setup.tariff import ask_tariff
 from hil_controller.home.setup.toml_edit import edited, merged
@@ -160,6 +161,8 @@ def test_whichever_flush_fails_the_old_config_is_still_there(tmp_path, monkeypat
 
 
 NIGHT = {"import_price": 0.3, "periods": [{"start": "22:00", "end": "06:00", "import_price": 0.2}]}
+PEAK = {"start": "17:00", "end": "20:00", "import_price": 0.5}
+OWN_NIGHT = NIGHT["periods"][0] | {"export_price": 0.02, "days": ["weekdays"]}
 MARKET = {"import_provider": "energy-charts", "bidding_zone": "NL", "import_surcharge": 0.1}
 
 
@@ -173,6 +176,21 @@ MARKET = {"import_provider": "energy-charts", "bidding_zone": "NL", "import_surc
         ),
         (NIGHT, {"import_price": "0.4"}, NIGHT | {"import_price": 0.4}),
         (NIGHT, {"cheap_price": "0.1"}, NIGHT | {"periods": [NIGHT["periods"][0] | {"import_price": 0.1}]}),
+        (
+            NIGHT | {"periods": [PEAK, OWN_NIGHT]},
+            {"cheap_price": "0.1", "cheap_hours": "23-6"},
+            NIGHT | {"periods": [PEAK, OWN_NIGHT | {"import_price": 0.1, "start": "23:00"}]},
+        ),
+        (
+            NIGHT | {"periods": [PEAK]},
+            {"cheap_price": "0.2", "cheap_hours": "22-6"},
+            NIGHT | {"periods": [PEAK, *NIGHT["periods"]], "export_price": 0},
+        ),
+        (
+            NIGHT | {"periods": [NIGHT["periods"][0] | {"import_price": 2}]},
+            {"cheap_price": "0.2", "cheap_hours": "22-6"},
+            NIGHT | {"export_price": 0},
+        ),
         (NIGHT, {"tariff": "flat"}, {"import_price": 0.3, "export_price": 0}),
         (
             NIGHT | {"export_price": 0.08},
@@ -196,6 +214,33 @@ MARKET = {"import_provider": "energy-charts", "bidding_zone": "NL", "import_surc
 def test_a_tariff_changes_as_far_as_it_is_told_to(old, given, new):
     assert merged({"tariff": old}, {"tariff": ask_tariff(flags(**given), old, again=False)})["tariff"] == new
     convert_settings(new, TariffSettings, Path("home.toml"))
+
+
+@pytest.mark.parametrize(
+    "old", [NIGHT, NIGHT | {"periods": [OWN_NIGHT, PEAK]}, MARKET | {"import_tax_fraction": 0.21}]
+)
+def test_enter_at_every_question_keeps_the_tariff(old):
+    old = old | {"export_price": 0.08}
+    dialogue = Dialogue({}, lambda _: None, lambda prompt: "yes" * ("Change it?" in prompt))
+    assert merged({"tariff": old}, {"tariff": ask_tariff(dialogue, old, again=True)})["tariff"] == old
+
+
+@pytest.mark.parametrize(
+    ("tariff", "zone", "warning"),
+    [
+        (NIGHT | {"export_price": 0.57}, "Europe/Berlin", None),
+        (NIGHT | {"periods": [PEAK]}, "Europe/Berlin", "cheaper"),
+        (NIGHT | {"periods": [PEAK, OWN_NIGHT]}, "Europe/Berlin", None),
+        (NIGHT | {"export_price": 2}, "Europe/Berlin", "export"),
+        ({"import_price": 0.003}, "Europe/Berlin", "less than a cent"),
+        (MARKET | {"export_price": 1.1, "exchange_rate": 11}, "Europe/Stockholm", None),
+        (NIGHT, "GMT", "summer time"),
+        (NIGHT, "EST", "summer time"),
+    ],
+)
+def test_the_summary_points_out_an_unlikely_answer(tariff, zone, warning):
+    lines = summary(SAMPLE | {"tariff": tariff, "planner": {"timezone": zone}}).splitlines()
+    assert [warning in line for line in lines[3:]] == [True] * bool(warning)
 
 
 SWEDEN = {"bidding_zone": "SE3", "vat_percent": "25"}
@@ -265,6 +310,29 @@ def test_an_inverter_with_no_watchdog_needs_its_own_consent():
         find_devices(flags(yes=True), lambda *_: [found], "pv", None, {})
     changes, _ = find_devices(flags(accept_no_watchdog=True), lambda *_: [found], "pv", None, {})
     assert changes["inverter"]["accept_no_watchdog"] is True
+
+
+@pytest.mark.parametrize(
+    ("line", "host"),
+    [
+        ({"transport": "rtu-over-tcp", "host": "pv", "port": 8899, "unit": 7}, "pv"),
+        ({"transport": "rtu-over-tcp", "host": "before", "port": 8899, "unit": 7}, "pv"),
+        ({"transport": "serial", "serial_port": "/dev/ttyUSB0", "baud": 19200, "unit": 7}, "/dev/ttyUSB0"),
+    ],
+)
+def test_an_inverter_on_an_unusual_line_is_found_again_without_its_flags(line, host):
+    reading = InverterReading(0.0, 0.5, InverterStatus.READY)
+    found = Findings(
+        FoundMeter(MeterSettings("solis", "pv"), "", MeterReading(0.0)),
+        FoundInverter(InverterSettings("solis", "pv"), "", reading, InverterTraits(), None, []),
+    )
+
+    def look(_host, options, _meters_only):
+        answers = all(options[name] == line[name] for name in options.keys() & line.keys())
+        return [found if answers else Findings(failure="no reply")]
+
+    _, inverter = find_devices(flags(accept_no_watchdog=True), look, host, None, {"inverter": line})
+    assert inverter is found.inverter
 
 
 @pytest.mark.parametrize("advice", [CAUSES[Reason.WRONG_DIRECTION], CURTAILS])

@@ -42,9 +42,8 @@ def find_devices(
     dialogue: Dialogue, look: Look, host: str, port: int | None, old: Tables
 ) -> tuple[Tables, FoundInverter]:
     """The changes to [meter] and [inverter]."""
-    line = {name: dialogue.flags.get(name) for name in LINE_OPTIONS}
     dialogue.say(f"Looking at {host}. This only reads.")
-    findings = look(host, line | {"port": line["port"] or port}, False)
+    findings = _look_for_inverter(dialogue, look, host, port, old.get("inverter", {}))
     inverters = [one.inverter for one in findings if one.inverter]
     if not inverters:
         causes = [
@@ -71,6 +70,21 @@ def find_devices(
             raise RunError("an inverter with no watchdog was not accepted. Nothing was changed.")
         changes["inverter"]["accept_no_watchdog"] = True
     return changes, inverter
+
+
+def _look_for_inverter(
+    dialogue: Dialogue, look: Look, host: str, port: int | None, old: Table
+) -> list[Findings]:
+    """In the usual places first, since it may be another device, and then on the line that it had."""
+    stated = {name: dialogue.flags.get(name) for name in LINE_OPTIONS}
+    stated["port"] = stated["port"] or port
+    findings = look(host, stated, False)
+    as_before = {name: old.get(name) if value is None else value for name, value in stated.items()}
+    may_help = as_before != stated and ("serial_port" in old) == host.startswith("/")
+    if may_help and not any(one.inverter for one in findings):
+        again = look(host, as_before, False)
+        return again if any(one.inverter for one in again) else findings
+    return findings
 
 
 def _keeps_meter(dialogue: Dialogue, old: Tables, host: str) -> bool:

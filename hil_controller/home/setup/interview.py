@@ -7,6 +7,7 @@ from hil_controller.home.setup import answers, tariff
 from hil_controller.home.setup.dialogue import Dialogue, Question
 from hil_controller.home.setup.tables import reported_battery
 from hil_controller.home.setup.toml_edit import Table, Tables
+from hil_controller.planning.settings import city_timezones
 
 _BATTERY = (
     Question("capacity_kwh", "The battery's usable capacity in kWh", answers.capacity_kwh),
@@ -44,9 +45,12 @@ def interview(
 
 
 def summary(tables: Tables) -> str:
-    battery = tables["battery"]
+    battery, prices, zone = tables["battery"], tables.get("tariff", {}), tables["planner"]["timezone"]
+    doubts = list(tariff.doubts(prices))
+    if zone not in city_timezones():
+        doubts.append(f"{zone} names no city, so it may not follow your summer time")
     return (
         f"Battery   {battery['capacity_kwh']:g} kWh, {battery['max_power_kw']:g} kW\n"
-        f"Tariff    {tariff.describe(tables.get('tariff', {}))}\n"
-        f"Time zone {tables['planner']['timezone']}"
-    )
+        f"Tariff    {tariff.describe(prices)}\n"
+        f"Time zone {zone}"
+    ) + "".join(f"\nWarning: {doubt}. Is that right?" for doubt in doubts)

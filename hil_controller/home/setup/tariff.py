@@ -1,5 +1,6 @@
 """The questions that lead to a [tariff] table. No I/O."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ _ASKED = {
     "entsoe": ("token_file", *_MARKET),
     "octopus-agile": ("region", "import_product"),
 }
+_PERIOD_KEYS = {"start", "end", "import_price"}
 _TELLING = {
     "token_file": "entsoe",
     "bidding_zone": "energy-charts",
@@ -93,14 +95,15 @@ def ask_tariff(dialogue: Dialogue, old: Table, again: bool) -> Table:
     if kind is None and old:
         if not again or not dialogue.would_like(f"Your tariff: {describe(old)}. Change it?", default=False):
             prices = Prices(dialogue, old | given, old.get("import_price", 0.0))
-            return _as_keys(given | _given_prices(prices, given, known), known)
+            return _as_keys(given | _given_prices(prices, given, known), old)
     elif kind is None and "import_price" in given:
         kind = "flat"
     if kind is None:
         if dialogue.has_terminal:
             for number, (name, text) in enumerate(_KINDS.items(), 1):
                 dialogue.say(f"  {number}  {name:<15}{text}")
-        if (kind := dialogue.ask(KIND, "flat", is_guess=True)) is None:
+        present = old.get("import_provider") or ("day-night" if old.get("periods") else "flat")
+        if (kind := dialogue.ask(KIND, present, is_guess=True)) is None:
             return {}
     if kind != "day-night" and given.keys() & {"cheap_price", "cheap_hours"}:
         raise InputError("--cheap-price and --cheap-hours go with --tariff day-night")
@@ -122,7 +125,7 @@ def ask_tariff(dialogue: Dialogue, old: Table, again: bool) -> Table:
             ask = prices.ask if QUESTIONS[name].read is answers.price else dialogue.ask
             given[name] = ask(QUESTIONS[name], defaults.get(name))
     dropped = dict.fromkeys(([] if provider else ["periods"]) if is_same_source else old)
-    return dropped | {"import_provider": provider} | _as_keys(given, known)
+    return dropped | {"import_provider": provider} | _as_keys(given, kept)
 
 
 def describe(table: Table) -> str:
@@ -131,11 +134,32 @@ def describe(table: Table) -> str:
     parts = [f"prices from {source}" if source else f"{price:g} a kWh"]
     if "cheap_price" in known:
         parts.append(f"{known['cheap_price']:g} in the hours {known['cheap_hours']}")
-    elif table.get("periods"):
+    periods = table.get("periods", ())
+    if len(periods) > ("cheap_price" in known) or any(each.keys() - _PERIOD_KEYS for each in periods):
         parts.append("other prices at set hours")
     if not table.keys() & {"export_provider", "export_file"}:
         parts.append(f"{table.get('export_price', 0):g} for export")
     return ", ".join(parts)
+
+
+def doubts(table: Table) -> Iterator[str]:
+    """Of prices that are possible, but more likely a slip."""
+    if table.keys() & {"import_provider", "import_file"}:
+        return
+    price = table.get("import_price", TariffSettings().import_price)
+    if price < 0.01:
+        yield "a kWh costs less than a cent"
+    elif table.get("export_price", 0) > 3 * price:
+        yield "a kWh that you export earns over three times what one costs"
+    if any("import_price" in each for each in table.get("periods", ())) and not _cheap_period(table):
+        yield "no hours are cheaper than the rest"
+
+
+def _cheap_period(table: Table) -> Table | None:
+    """The one that setup asks about. Any others are the owner's own."""
+    usual = table.get("import_price", TariffSettings().import_price)
+    cheap = [each for each in table.get("periods", ()) if each.get("import_price", usual) < usual]
+    return min(cheap, key=lambda each: each["import_price"], default=None)
 
 
 def _given_prices(prices: Prices, given: Table, known: Table) -> Table:
@@ -151,22 +175,26 @@ def _as_answers(table: Table) -> Table:
     known = {name: table[name] for name in QUESTIONS if name in table}
     if isinstance(fraction := table.get("import_tax_fraction"), int | float):
         known["vat_percent"] = f"{100 * fraction:g}"
-    match table.get("periods"):
-        case [{"start": start, "end": end, "import_price": price, **rest}] if not rest:
-            known |= {
-                "cheap_price": price,
-                "cheap_hours": "-".join(":".join(time.split(":")[:2]) for time in (start, end)),
-            }
+    if cheap := _cheap_period(table):
+        times = cheap.get("start", "00:00"), cheap.get("end", "24:00")
+        known["cheap_price"] = cheap["import_price"]
+        known["cheap_hours"] = "-".join(":".join(time.split(":")[:2]) for time in times)
     return known
 
 
-def _as_keys(given: Table, known: Table) -> Table:
-    keys = dict(given)
+def _as_keys(given: Table, old: Table) -> Table:
+    keys, changes = dict(given), {}
     if "vat_percent" in keys:
         keys["import_tax_fraction"] = keys.pop("vat_percent")
-    if keys.keys() & {"cheap_price", "cheap_hours"}:
-        hours = keys.pop("cheap_hours") if "cheap_hours" in keys else answers.hours(known["cheap_hours"])
-        start, end = hours or (None, None)
-        price = keys.pop("cheap_price", known.get("cheap_price"))
-        keys["periods"] = [{"start": start, "end": end, "import_price": price}]
+    if "cheap_hours" in keys:
+        changes["start"], changes["end"] = keys.pop("cheap_hours") or (None, None)
+    if "cheap_price" in keys:
+        changes["import_price"] = keys.pop("cheap_price")
+    if changes:
+        periods = list(old.get("periods", ()))
+        # Or a cheap price that was mistyped as a dear one would stay beside its correction.
+        same_hours = (each for each in periods if all(each.get(k) == changes[k] for k in ("start", "end")))
+        if cheap := _cheap_period(old) or next(same_hours, None):
+            periods[periods.index(cheap)] = cheap | changes
+        keys["periods"] = periods if cheap else [*periods, changes]
     return keys
