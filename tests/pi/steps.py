@@ -129,6 +129,35 @@ def test_power_cut(home):
 
 
 @on_a_new_machine
+def test_changing_things(home):
+    """The table in docs/owner/living.md. With no terminal, `--yes` stands for the owner's consent."""
+    for change in ("--export-price 0.07", "--ask-again", "/dev/ttyUSB0", "--commission-again"):
+        said = home.run(f"sudo hems setup {change} --yes")
+        assert "The home is running, and starts with this machine" in said
+        assert ("These devices have passed" in said) == (change != "--commission-again")
+    wait_for_control(home)
+    home.run("grep 'export_price = 0.07' /etc/hems/home.toml")
+
+
+@on_a_new_machine
+def test_when_something_is_wrong(home):
+    """The commands in docs/owner/trouble.md."""
+    rows = home.run("""
+        sudo systemctl stop hems-home
+        journalctl -u hems-home | grep 'battery handed back'
+        sudo -u hems hems release --config /etc/hems/home.toml
+        sudo -u hems hems replay --config /etc/hems/home.toml --last 1h --csv /tmp/ticks.csv
+        cd /root; USER=root
+        sudo mv /tmp/ticks.csv . && sudo chown "$USER" ticks.csv
+        hems probe /dev/ttyUSB0 --dump report.json
+        test -s report.json
+        grep -c following ticks.csv""").splitlines()[-1]
+    assert int(rows) > 10
+    home.run("systemctl start hems-home")
+    wait_for_control(home)
+
+
+@on_a_new_machine
 def test_removal_after_a_typo_in_the_config(home):
     home.run(f"""
         echo 'no such key' >>/etc/hems/home.toml
