@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import logging
 import os
@@ -15,11 +16,22 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Each has a test that takes long in real time, which the other workers would wait for if it came last.
 FIRST_FILES = ("test_soak.py", "test_demo.py", "test_study.py")
+RAM_DISK = "/dev/shm"
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Daemons sync each file that they store, and on a disk the tests wait for that."""
+    with contextlib.suppress(OSError):
+        memory = os.statvfs(RAM_DISK)
+        # A container's is too small, and may not run the tests' scripts.
+        is_fit = memory.f_bavail * memory.f_frsize > 2 << 30 and not memory.f_flag & os.ST_NOEXEC
+        if is_fit and os.access(RAM_DISK, os.W_OK) and "TMPDIR" not in os.environ:
+            os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", RAM_DISK)
 
 
 @pytest.hookimpl(wrapper=True)
