@@ -183,7 +183,12 @@ async def test_every_announced_entity_appears_with_its_value_unit_and_class(home
         key: kind for key, kind in KINDS.items() if key not in LEAKS
     }
     assert values["soc_percent"] == approx(100 * home.devices.battery.soc_fraction, abs=0.5)
-    assert re.match(r"Charging at 1\.\d\d kW", values["sentence"])
+
+    async def opening():
+        return {"words": " ".join((await home.assistant.values())["sentence"].split()[:4])}
+
+    # After a start the power passes through its level before it stays there.
+    await until(opening, {"words": f"Charging at {SETTLED['battery_kw']:.2f} kW"})
     await home.shows(missed_deadlines=(await home.api("state"))["timing"]["missed_deadlines"])
 
 
