@@ -121,7 +121,7 @@ def main():
         slower, bigger = cost(larger) / base
         print(
             f"10 x the {name}: {slower:.1f} x the time (target: at most 12), "
-            f"{bigger:.1f} x the memory (at most 10)"
+            f"{bigger:.1f} x the memory (at most 10.5)"
         )
         missed |= slower > 12 or bigger > 10.5
     return int(missed)

@@ -5,6 +5,7 @@ The transactions are captured from the wire, so the two sides cannot drift apart
 
 import argparse
 import asyncio
+import contextlib
 import multiprocessing
 import statistics
 import struct
@@ -57,12 +58,13 @@ async def capture(folder, ports):
     def relay_to(device):
         async def relay(reader, writer):
             far_reader, far_writer = await asyncio.open_connection(HOST, ports[device])
-            while request := await reader.read(512):
-                function, address, count = struct.unpack(">BHH", request[7:12])
-                values = struct.unpack(f">{count}H", request[13:]) if function == 16 else ()
-                seen.append((device, function, address, count, list(values)))
-                far_writer.write(request)
-                writer.write(await far_reader.read(512))
+            with contextlib.suppress(ConnectionResetError):  # which is how the daemon hangs up
+                while request := await reader.read(512):
+                    function, address, count = struct.unpack(">BHH", request[7:12])
+                    values = struct.unpack(f">{count}H", request[13:]) if function == 16 else ()
+                    seen.append((device, function, address, count, list(values)))
+                    far_writer.write(request)
+                    writer.write(await far_reader.read(512))
             writer.close()
             far_writer.close()
 
