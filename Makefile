@@ -11,7 +11,7 @@ demo: .venv/.base
 
 # Without cached bytecode, every worker and child process would compile the project again.
 test: .venv/.dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal
 
 # Needs mosquitto and Python 3.13: see CONTRIBUTING.md.
 test-home-assistant: .venv/.dev

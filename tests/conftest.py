@@ -14,8 +14,8 @@ from tests.support.clock import ManualClock
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-# Each has a test that takes long in real time, which the other workers would wait for if it came last.
-FIRST_FILES = ("test_soak.py", "test_demo.py", "test_study.py")
+# These mostly wait in real time. Put first, they all go to one worker while the others keep the cores busy.
+WAITING_TESTS = ("tests/soak/test_soak.py", "tests/demo/", "tests/deploy/test_mosquitto.py", "tests/devices/")
 RAM_DISK = "/dev/shm"
 
 settings.register_profile(
@@ -25,6 +25,17 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
+    _keep_files_in_memory()
+    _switch_processes_seldom()
+
+
+def _switch_processes_seldom():
+    """There are more workers than cores, and each switch between them empties a core's caches."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _keep_files_in_memory():
     """Daemons sync each file that they store, and on a disk the tests wait for that."""
     with contextlib.suppress(OSError):
         memory = os.statvfs(RAM_DISK)
@@ -47,7 +58,7 @@ def pytest_collection():
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name not in FIRST_FILES)
+    items.sort(key=lambda item: not item.nodeid.startswith(WAITING_TESTS))
 
 
 @pytest.fixture

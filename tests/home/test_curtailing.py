@@ -12,7 +12,7 @@ from hil_controller.home.journal.replay import replay
 from hil_controller.safety.commands import Reason
 from hil_controller.web.home_state import home_state
 from sim_devices import BatterySpec
-from tests.support.hybrids import HYBRIDS, quick_inverter
+from tests.support.hybrids import HYBRIDS, inverter_table
 from tests.support.rig import open_rig
 
 OWN_LEVEL = {"fixed_kw": 0.0}
@@ -37,7 +37,7 @@ def looks(rig):
 @pytest.mark.parametrize("inverter", HYBRIDS)
 async def test_every_hybrid_is_let_go_if_it_curtails(tmp_path, inverter):
     async with open_rig(tmp_path, inverter=inverter, solar_kw=Sun(3.0), curtails_solar=True) as rig:
-        await rig.start(inverter=quick_inverter(rig), schedule=OWN_LEVEL)
+        await rig.start(inverter=inverter_table(rig), schedule=OWN_LEVEL)
         await rig.tick_until(
             lambda: rig.records and rig.records[-1].reason is Reason.CURTAILING, within_s=300
         )
@@ -49,7 +49,7 @@ async def test_every_hybrid_is_let_go_if_it_curtails(tmp_path, inverter):
 async def test_a_roof_beyond_the_ac_rating_is_stored_whatever_the_schedule_says(tmp_path, inverter):
     sun = Sun(7.0)
     async with open_rig(tmp_path, inverter=inverter, solar_kw=sun, ac_rating_kw=5.0) as rig:
-        table = quick_inverter(rig) | {"ac_rating_kw": 5.0}
+        table = inverter_table(rig) | {"ac_rating_kw": 5.0}
         await rig.start(inverter=table, schedule={"fixed_kw": -6.0})
         await run_for(rig, 60)
         lost_kwh = rig.devices.curtailed_kwh()

@@ -14,7 +14,7 @@ from hil_controller.web.home_state import home_state
 from sim_devices import BatterySpec
 from sim_devices.faults import Fault
 from sim_devices.habits import Habits
-from tests.support.hybrids import quick_inverter
+from tests.support.hybrids import inverter_table
 from tests.support.rig import open_rig
 
 
@@ -25,7 +25,7 @@ async def hybrid(folder, sun_kw, load_kw=0.4, *, inverter="sunspec-704", level_k
     options = {"solar_kw": sun, "ac_rating_kw": 5.0, "curtails_solar": curtails}
     async with open_rig(folder, load_kw, inverter=inverter, battery=BatterySpec(**battery), **options) as rig:
         home = await rig.start(
-            inverter=quick_inverter(rig) | {"ac_rating_kw": 5.0},
+            inverter=inverter_table(rig) | {"ac_rating_kw": 5.0},
             schedule={"fixed_kw": level_kw},
             control={"privacy_weight": weight},
         )

@@ -9,7 +9,7 @@ from hil_controller.safety.commands import Reason
 from sim_devices import INVERTER_PROFILES, BatterySpec, Fault
 from tests.support.brokers import running
 from tests.support.clock import eventually
-from tests.support.hybrids import quick_inverter
+from tests.support.hybrids import inverter_table
 from tests.support.rig import open_rig
 
 EMPTY = {"battery": BatterySpec(soc_fraction=0.0), "sleeps_when_empty": True}
@@ -24,7 +24,7 @@ def wakes(inverter):
 @pytest.mark.parametrize("inverter", list(filter(wakes, INVERTER_PROFILES)))
 async def test_it_is_woken_gently_and_then_charged_as_planned(tmp_path, inverter):
     async with open_rig(tmp_path, inverter=inverter, **EMPTY) as rig:
-        await rig.start(inverter=quick_inverter(rig), schedule=CHARGE)
+        await rig.start(inverter=inverter_table(rig), schedule=CHARGE)
         await rig.tick_until(lambda: rig.battery.power_kw > 1.9, within_s=180)
         waking = [tick for tick in rig.records if tick.reason is Reason.WAKING]
         assert max(tick.setpoint_kw for tick in waking) == 1.0

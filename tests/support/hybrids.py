@@ -55,12 +55,9 @@ def synthetic_sky():
     return Sky("synthetic", synthetic_load_kw(0, 0, start_s=each_s[0], duration_s=len(each_s)), solar_kw)
 
 
-def quick_inverter(rig):
-    """The config's table for the rig's inverter, without the pauses between requests that would be real."""
-    path = rig.folder / "quick.toml"
-    no_pauses = "connection = { settle_s = 0, gap_s = 0, write_gap_s = 0 }"
-    path.write_text(f'extends = "{rig.devices.inverter_profile}"\n{no_pauses}\n')
-    return {"profile": str(path), "unit": rig.devices.inverter_unit, "accept_no_watchdog": True}
+def inverter_table(rig):
+    """What any hybrid's config needs beside its address."""
+    return {"unit": rig.devices.inverter_unit, "accept_no_watchdog": True}
 
 
 @dataclass
@@ -114,7 +111,7 @@ async def _live_under(
         )
         is_rated = load_profile(InverterProfile, inverter).readings.ac_ratings_w
         home = await rig.start(
-            inverter=quick_inverter(rig)
+            inverter=inverter_table(rig)
             | {"variant": variant, "ac_rating_kw": None if is_rated else ac_rating_kw},
             battery={"max_power_kw": LIMIT_KW},
             control={"privacy_weight": 5.0},

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 from functools import partial
-from pathlib import Path
 from unittest import mock
 
 from hil_controller.common.clock import Beat
@@ -12,6 +11,15 @@ from hil_controller.home.config import load_home_config
 from hil_controller.home.daemon import open_home
 from sim_devices import SimulatedHome
 from tests.support.clock import HurryingClock, ManualClock
+
+PAUSING_PROFILES = ("deye", "huawei", "sungrow-sh")
+
+
+def without_pauses(folder, profile):
+    """A profile file without the pauses between requests, which would pass in real time."""
+    path = folder / f"quick-{profile}.toml"
+    path.write_text(f'extends = "{profile}"\nconnection = {{ settle_s = 0, gap_s = 0, write_gap_s = 0 }}\n')
+    return str(path)
 
 
 def write_config(folder, devices=None, name="home.toml", **tables):
@@ -27,8 +35,8 @@ def write_config(folder, devices=None, name="home.toml", **tables):
     if devices is not None:
         defaults["meter"] |= {"profile": devices.meter_profile, "port": devices.meter_port}
         defaults["inverter"] |= {"profile": devices.inverter_profile, "port": devices.inverter_port}
-        if devices.inverter_profile == "huawei":  # its pauses between requests would be real
-            defaults["inverter"]["profile"] = str(Path(__file__).with_name("quick-huawei.toml"))
+        if devices.inverter_profile in PAUSING_PROFILES:
+            defaults["inverter"]["profile"] = without_pauses(folder, devices.inverter_profile)
     lines = []
     for table in defaults | tables:
         if tables.get(table, {}) is not None:
