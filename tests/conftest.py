@@ -15,7 +15,18 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # These mostly wait in real time. Put first, they all go to one worker while the others keep the cores busy.
-WAITING_TESTS = ("tests/soak/test_soak.py", "tests/demo/", "tests/deploy/test_mosquitto.py", "tests/devices/")
+# The longest waits lead, since a worker that has run out of tests takes from the end.
+WAITING_TESTS = (
+    "tests/soak/test_soak.py",
+    "tests/demo/",
+    "tests/web/test_browser.py",
+    "tests/deploy/test_mosquitto.py",
+    "tests/aggregator/",
+    "tests/home/test_whole_loop.py",
+    "tests/broadcast/test_subscriber.py",
+    "tests/feeds/test_in_the_daemon.py",
+    "tests/devices/",
+)
 RAM_DISK = "/dev/shm"
 
 settings.register_profile(
@@ -58,7 +69,11 @@ def pytest_collection():
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: not item.nodeid.startswith(WAITING_TESTS))
+    def rank(item):
+        places = (place for place, path in enumerate(WAITING_TESTS) if item.nodeid.startswith(path))
+        return next(places, len(WAITING_TESTS))
+
+    items.sort(key=rank)
 
 
 @pytest.fixture

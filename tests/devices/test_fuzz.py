@@ -73,9 +73,8 @@ def test_any_words_give_a_sane_inverter_reading_and_a_setpoint_or_an_error(name)
 
 
 @pytest.mark.parametrize("name", packaged_names(MeterProfile))
-async def test_any_words_give_a_finite_meter_reading_or_none(name, tmp_path):
-    draw, path = random.Random(name), tmp_path / "quick.toml"
-    path.write_text(f'extends = "{name}"\nconnection = {{ settle_s = 0, gap_s = 0 }}')
+async def test_any_words_give_a_finite_meter_reading_or_none(name):
+    draw = random.Random(name)
     points = load_profile(MeterProfile, name).points.values()
     fuzzed = [
         at for point in points if point.address is not None for at in range(point.address, point.address + 50)
@@ -85,7 +84,7 @@ async def test_any_words_give_a_finite_meter_reading_or_none(name, tmp_path):
         address for (model, point), address in der.addresses.items() if point not in ("ID", "L")
     ]
     server = WordServer(der.words)
-    async with connected(server, meter=str(path)) as devices:
+    async with connected(server, meter=name) as devices:
         for _ in range(20 * ROUNDS):
             server.words |= {address: awkward_word(draw) for address in fuzzed}
             reading = await devices.meter.read()

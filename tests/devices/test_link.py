@@ -9,7 +9,6 @@ from sim_devices import Fault, SimulatedHome
 from tests.support.clock import eventually
 from tests.support.drivers import (
     PATIENT_S,
-    QUICK_HUAWEI,
     WordServer,
     connected,
     frame,
@@ -157,7 +156,7 @@ async def test_serial_ports_that_cannot_be_used_are_named(tmp_path):
                 await meter.read()
 
 
-async def test_a_slow_device_gets_its_pauses(tmp_path):
+async def test_a_slow_device_gets_its_pauses(tmp_path, pauses):
     profile = tmp_path / "slow.toml"
     profile.write_text('extends = "victron"\nconnection = { settle_s = 0.2, gap_s = 0.1 }')
     async with SimulatedHome(meter="victron") as home:
@@ -171,7 +170,7 @@ async def test_a_slow_device_gets_its_pauses(tmp_path):
 
 async def test_a_device_that_refuses_the_gaps_between_points_is_asked_without_them():
     words = {37100: 1, 37113: 0, 37114: 500}
-    async with connected(WordServer(words), meter=QUICK_HUAWEI) as devices:
+    async with connected(WordServer(words), meter="huawei") as devices:
         with pytest.raises(DeviceError, match="exception 2"):
             await devices.meter.read()
         assert (await devices.meter.read()).grid_kw == -0.5

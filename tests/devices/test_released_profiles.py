@@ -11,7 +11,7 @@ RELEASED = Path(__file__).with_name("released-profiles")
 
 def copy_of(kind, name, folder):
     path = folder / "mine.toml"
-    path.write_text(f'extends = "{RELEASED / kind / name}.toml"\nconnection = {{ settle_s = 0, gap_s = 0 }}')
+    path.write_text(f'extends = "{RELEASED / kind / name}.toml"')
     return {"profile": str(path)}
 
 

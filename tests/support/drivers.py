@@ -5,7 +5,6 @@ import contextlib
 import itertools
 import struct
 from dataclasses import dataclass
-from pathlib import Path
 
 from sunspec2.device import Model
 
@@ -15,15 +14,10 @@ from tests.support.clock import ManualClock
 
 # Only silence should ever reach this, however busy the machine is.
 PATIENT_S = 20.0
-QUICK_HUAWEI = str(Path(__file__).with_name("quick-huawei.toml"))
 
 
 def place(profile, port, **keys):
     return {"profile": profile, "host": "127.0.0.1", "port": port} | keys
-
-
-def _quick(profile):
-    return QUICK_HUAWEI if profile == "huawei" else profile
 
 
 async def until_it_works(call):
@@ -77,11 +71,11 @@ async def rig(
     spec = BatterySpec(delay_s=0, lag_s=0, **dict(battery))
     async with SimulatedHome(inverter, meter, battery=spec, monotonic=clock.monotonic_s, **home_keys) as home:
         meter_port = home.inverter_port if meter == inverter else home.meter_port
-        inverter_place = place(_quick(inverter), home.inverter_port)
+        inverter_place = place(inverter, home.inverter_port)
         if path := home.inverter_server.serial_path:
-            inverter_place = {"profile": _quick(inverter), "serial_port": path}
+            inverter_place = {"profile": inverter, "serial_port": path}
         devices = open_devices(
-            MeterSettings(**place(_quick(meter), meter_port or None) | dict(meter_keys)),
+            MeterSettings(**place(meter, meter_port or None) | dict(meter_keys)),
             InverterSettings(**inverter_place | dict(inverter_keys)),
             **{"timeout_s": PATIENT_S, "monotonic": clock.monotonic_s, "wall": clock.wall_s} | dict(options),
         )
