@@ -96,13 +96,19 @@ class Feed:
         connection.become_stream()
         self._streams[connection] = response
         try:
-            for name, document in self._documents.items():
-                await _send(connection, response, _event(name, await document.encoded()))
-            await connection.lost.wait()
+            # A document may wait for the disk, and a page that has gone must not keep its place meanwhile.
+            async with asyncio.TaskGroup() as tasks:
+                first_events = tasks.create_task(self._send_all(connection, response))
+                await connection.lost.wait()
+                first_events.cancel()
         finally:
             del self._streams[connection]
             connection.abort()
         return response
+
+    async def _send_all(self, connection: Connection, response: web.StreamResponse) -> None:
+        for name, document in self._documents.items():
+            await _send(connection, response, _event(name, await document.encoded()))
 
 
 def columns(names: Sequence[str], rows: Sequence[Sequence[float | None]]) -> dict[str, list[float]]:

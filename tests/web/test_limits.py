@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import select
 import socket
 
 import pytest
@@ -32,6 +33,17 @@ async def until_closed(reader):
             while part := await reader.read(65536):
                 received += part
     return received
+
+
+async def stream_status(visitor):
+    async with visitor.session.get(f"{visitor.url}api/v1/events") as response:
+        return response.status
+
+
+async def until_a_place_is_free(visitor):
+    async with asyncio.timeout(30):
+        while await stream_status(visitor) != 200:
+            pass
 
 
 async def test_a_busy_port_is_reported_once_and_taken_when_free(tmp_path):
@@ -87,21 +99,19 @@ async def test_a_connection_carries_one_request_and_rubbish_is_not_logged(tmp_pa
     assert not [record for record in caplog.records if record.name.startswith(("aiohttp", "hems.http"))]
 
 
-async def test_open_pages_are_limited_and_a_closed_one_frees_its_place(tmp_path, monkeypatch):
+@pytest.mark.parametrize("is_disk_stalled", [False, True])
+async def test_open_pages_are_limited_and_a_closed_one_frees_its_place(
+    tmp_path, monkeypatch, is_disk_stalled
+):
     monkeypatch.setattr(documents, "MAX_STREAMS", 1)
-
-    async def answer():
-        async with visitor.session.get(f"{visitor.url}api/v1/events") as response:
-            return response.status
-
-    async with served_home(tmp_path) as (_, visitor):
+    async with served_home(tmp_path) as (rig, visitor):
+        if is_disk_stalled:
+            monkeypatch.setattr(rig.home, "history", lambda *_: asyncio.Event().wait())
         async with raw_client(visitor, EVENTS) as reader:
             await reader.readuntil(b"event: state")
-            assert await answer() == 503
+            assert await stream_status(visitor) == 503
             assert (await visitor.command(paused=True)).status == 200
-        async with asyncio.timeout(30):
-            while await answer() != 200:
-                pass
+        await until_a_place_is_free(visitor)
 
 
 async def test_a_page_that_stops_reading_is_dropped_and_others_go_on(tmp_path, monkeypatch):
@@ -113,11 +123,12 @@ async def test_a_page_that_stops_reading_is_dropped_and_others_go_on(tmp_path, m
             deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
             deaf.connect(("127.0.0.1", visitor.port))
             deaf.sendall(EVENTS)
+            await eventually(lambda: select.select([deaf], [], [], 0)[0])
+            assert await stream_status(visitor) == 503
             for ticks in range(1, 60):
                 await rig.tick()
                 await reader.readuntil(b'"ticks":%d,' % ticks)
-            async with visitor.session.get(f"{visitor.url}api/v1/events") as newcomer:
-                assert newcomer.status == 200
+            await until_a_place_is_free(visitor)
 
 
 async def test_a_state_is_built_once_a_tick_however_many_ask(tmp_path, monkeypatch):
