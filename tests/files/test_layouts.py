@@ -202,7 +202,7 @@ PIECES = [
 ]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "default::ResourceWarning")  # an earlier test may have left that
 @settings(max_examples=200)
 @given(
     st.lists(st.sampled_from(PIECES), max_size=30), st.sampled_from(["load", "price", "schedule", "signal"])

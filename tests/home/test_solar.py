@@ -47,7 +47,8 @@ async def test_the_inverters_solar_reaches_the_journal_and_the_forecast(tmp_path
         history = (await rig.start()).scheduler._state.history
         assert list(history.solar_kw.values()) == pytest.approx([2.5], abs=0.01)
     assert main(["replay", "--config", str(rig.config_path), "--csv", str(tmp_path / "ticks.csv")]) == 0
-    assert {row["solar_kw"] for row in csv.DictReader((tmp_path / "ticks.csv").open())} == {"2.5"}
+    rows = csv.DictReader((tmp_path / "ticks.csv").read_text().splitlines())
+    assert {row["solar_kw"] for row in rows} == {"2.5"}
 
 
 async def test_a_home_with_no_source_has_no_solar_figure(tmp_path):

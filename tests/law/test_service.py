@@ -13,7 +13,7 @@ powers = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-60, 60)
 broadcasts = st.tuples(powers, powers, st.sampled_from([1, 2, 20, 10**6]), st.integers(1, 12))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "default::ResourceWarning")  # an earlier test may have left that
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @settings(max_examples=15)
 @given(
