@@ -24,6 +24,7 @@ _PAIRS: tuple[tuple[Role, Role], ...] = (
 _PHASE_WORDS = {"l", "phase"}
 _DARK_SHARE = 0.02  # of the roof's peak
 _SEASON_DAYS = 15
+MISNAMED_NOTE = "is read as power drawn by the home, whatever its name says"
 
 Roles = dict[Role | None, list[Channel]]
 
@@ -80,7 +81,7 @@ def net_load(sheet: Sheet, options: FileOptions) -> NetLoad:
     if given or len(drawn) > 1:
         notes.append(f"the net load is {_named(drawn)}" + (f" less {_named(given)}" if given else ""))
     if not given and role_of(drawn[0].name) in ("solar", "export"):
-        notes.append(f"{_named(drawn)} is read as power drawn by the home, whatever its name says")
+        notes.append(f"{_named(drawn)} {MISNAMED_NOTE}")
     if not given and (others["solar"] or others["export"]):
         notes.append(
             f"{_named(drawn)} is taken as net of solar and exports already; if it is not, call it 'load'"

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hil_controller.files.channels import Sheet, find_channels, named_channel
-from hil_controller.files.net_load import net_load
+from hil_controller.files.net_load import MISNAMED_NOTE, net_load
 from hil_controller.files.options import NO_OPTIONS, FileOptions, Kind, Unreadable
 from hil_controller.files.readings import read_channels
 from hil_controller.files.series import Series
@@ -36,15 +36,18 @@ def read_solar(path: Path, options: FileOptions, option_prefix: str) -> Series:
         if named_channel(sheet):
             return _series(sheet, "load", options)
         found = net_load(sheet, options)
-        return found.solar or found.load
+        return found.solar or _without_note(found.load, MISNAMED_NOTE)
     except Unreadable as problem:
         raise problem.about(path, option_prefix) from None
 
 
 def to_series(table: Table, kind: Kind, options: FileOptions) -> Series:
     """For use by the local clock alone, where the zone that was assumed makes no difference."""
-    series = _series(find_channels(table, kind, options), kind, options)
-    return replace(series, notes=tuple(note for note in series.notes if not note.startswith(NO_ZONE_NOTE)))
+    return _without_note(_series(find_channels(table, kind, options), kind, options), NO_ZONE_NOTE)
+
+
+def _without_note(series: Series, words: str) -> Series:
+    return replace(series, notes=tuple(note for note in series.notes if words not in note))
 
 
 def _series(sheet: Sheet, kind: Kind, options: FileOptions) -> Series:

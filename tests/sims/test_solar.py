@@ -107,6 +107,10 @@ def test_the_command_plays_solar_from_a_file(tmp_path, capsys):
     path.write_text("second,load_w,solar_w\n32400,492,1919\n32430,484,2500\n")
     assert main([*words, "--dc-solar-column", "solar_w"]) == 0
     assert "Solar: roof.csv, at most 2.5 kW, from second 32400" in capsys.readouterr().out
+    path.write_text("second,solar_w\n32400,1919\n32430,2500\n")
+    assert main(words) == 0
+    printed = capsys.readouterr().out
+    assert "at most 2.5 kW" in printed and "drawn by the home" not in printed
     path.write_text("second,solar_w\n32400,-1919\n32430,-2500\n")
     assert main(words) == 2
     assert "production must be positive" in capsys.readouterr().err
