@@ -121,14 +121,6 @@ async def test_the_inverters_own_limit_wins_over_the_config(tmp_path):
         assert rig.battery.setpoint_kw == -2.0
 
 
-async def test_with_grid_charging_forbidden_only_surplus_charges(tmp_path):
-    async with open_rig(tmp_path) as rig:
-        await rig.start(planner={"grid_charging": False})
-        assert (await rig.tick(10)).setpoint_kw == 0
-        rig.load_kw = -0.7
-        assert (await rig.tick(15)).setpoint_kw == pytest.approx(0.7, abs=0.01)
-
-
 async def test_watch_only_writes_nothing_even_after_a_crash(rig):
     await rig.crash()
     writes = rig.devices.write_count

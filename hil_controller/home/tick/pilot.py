@@ -7,7 +7,7 @@ from typing import NamedTuple
 from device_drivers.api import InverterStatus
 from hil_controller.control import make_law
 from hil_controller.home.records import Snapshot
-from hil_controller.home.tick.bounds import bought_kw, grid_range_kw, power_window
+from hil_controller.home.tick.bounds import bought_kw, grid_range_kw, power_window, within_surplus
 from hil_controller.home.tick.observation import observation_of
 from hil_controller.home.tick.pilot_settings import PilotSettings
 from hil_controller.home.tick.watching import Watching
@@ -57,7 +57,8 @@ class Pilot:
         settings = self.settings
         self._terms = Terms(settings.law.period_s, settings.guard, *grid_range_kw(settings, snapshot))
         blind = _blindness(snapshot)
-        window = power_window(settings, snapshot)
+        last_load_kw = float(self.law.load_kw[0]) if self.state.law_is_running else math.inf
+        window = power_window(settings, snapshot, last_load_kw)
         grid_kw, battery_kw = snapshot.grid_kw, snapshot.battery_kw
         load_kw = None
         if grid_kw is not None and battery_kw is not None and not snapshot.meter_frozen:
@@ -87,7 +88,10 @@ class Pilot:
             wanted_kw, weight = self._step_law(snapshot, window, in_force_kw or 0.0)
             load_kw = load_kw if wanted_kw is None else float(self.law.load_kw[0])
         if steering and (sounding := self.state.soundings.current):
-            wanted_kw, window = sounding.level_kw, power_window(settings, snapshot)
+            wanted_kw, window = sounding.level_kw, power_window(settings, snapshot, last_load_kw)
+        if window is not None and load_kw is not None:
+            # The law's load allows for the meter's lag. Without that, a rising charge would pass for surplus.
+            window = within_surplus(settings, window, load_kw)
 
         situation = Situation(
             now_s=snapshot.monotonic_s,

@@ -1,0 +1,29 @@
+"""With `grid_charging = false` the battery takes the surplus and no more, however late the meter is."""
+
+import numpy as np
+import pytest
+
+from hil_controller.safety.commands import Reason
+from tests.support.rig import open_rig
+
+
+async def test_only_surplus_charges(tmp_path):
+    async with open_rig(tmp_path) as rig:
+        await rig.start(planner={"grid_charging": False})
+        assert (await rig.tick(10)).setpoint_kw == 0
+        rig.load_kw = -0.7
+        assert (await rig.tick(15)).setpoint_kw == pytest.approx(0.7, abs=0.01)
+
+
+@pytest.mark.parametrize("meter_lag_s", [0, 1, 2, 4, 7])
+async def test_it_settles_on_each_surplus_once_the_meter_shows_it(tmp_path, meter_lag_s):
+    async with open_rig(tmp_path, -0.6, meter_lag_s=meter_lag_s) as rig:
+        await rig.start(planner={"grid_charging": False}, schedule={"fixed_kw": 1.0})
+        await rig.tick(60)
+        for surplus_kw in (1.5, 0.6, 2.0):
+            rig.load_kw = -surplus_kw
+            await rig.tick(meter_lag_s + 2)
+            records = [await rig.tick() for _ in range(25)]
+            assert {record.reason for record in records} == {Reason.NO_GRID_CHARGING}
+            setpoints_kw = np.array([record.setpoint_kw for record in records])
+            assert setpoints_kw == pytest.approx(surplus_kw, abs=0.03)
