@@ -89,6 +89,23 @@ async def test_charts_draw_values_update_and_pause_releases_the_inverter(tmp_pat
             await expect(page.locator("#history-note")).to_contain_text("Means over")
 
 
+async def test_a_slow_answer_to_another_control_leaves_the_slider_where_it_was_put(tmp_path, browser):
+    async with served_home(tmp_path) as (rig, visitor), open_page(browser, visitor.url) as page:
+        await rig.tick()
+        await expect(page.locator("#weight-value")).to_have_text("0 (off)")
+        # In one go, so that the answer to the first comes after the second.
+        await page.evaluate("""() => {
+            document.getElementById("pause").click();
+            const slider = document.getElementById("weight");
+            slider.value = 9;
+            slider.dispatchEvent(new Event("input"));
+        }""")
+        await eventually(lambda: rig.home.controls.privacy_weight is not None)
+        assert (rig.home.controls.paused, rig.home.controls.privacy_weight) == (True, 9)
+        await page.get_by_role("button", name="Reset to 0").click()
+        await expect(page.locator("#weight-value")).to_have_text("0 (off)")
+
+
 async def test_the_badge_is_not_green_while_a_device_is_silent(tmp_path, browser):
     async with served_home(tmp_path) as (rig, visitor), open_page(browser, visitor.url) as page:
         for device, badge in (("inverter", "Inverter problem"), ("meter", "Meter problem")):

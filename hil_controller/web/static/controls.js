@@ -4,7 +4,7 @@ import { request } from "./link.js";
 import { byId, clockTime, setText, showText } from "./view.js";
 
 let shown = null;
-let sliding = false;
+let settling = null; // a timer, from a move of the slider until the answer to it
 
 export function showControls(controls) {
   shown = controls;
@@ -20,7 +20,7 @@ export function showControls(controls) {
 
   const isOwnChoice = privacy_weight !== configured_privacy_weight;
   showText("weight-reset", isOwnChoice ? `Reset to ${configured_privacy_weight}` : null);
-  if (sliding) return;
+  if (settling !== null) return;
   byId("weight").max = Math.max(20, Math.ceil(privacy_weight), Math.ceil(configured_privacy_weight));
   byId("weight").value = privacy_weight;
   showWeight(privacy_weight);
@@ -37,7 +37,6 @@ async function command(change) {
     const unheard = "The controller did not answer, so this may not have taken effect.";
     showText("command-error", error.status ? `Refused: ${error.message}.` : unheard);
   }
-  sliding = false;
   showControls(shown);
 }
 
@@ -45,13 +44,20 @@ const on = (id, event, handler) => byId(id).addEventListener(event, handler);
 on("pause", "click", () => command({ paused: !shown.paused }));
 on("opt-out", "click", () => command({ opt_out_h: Number(byId("opt-out-hours").value) }));
 on("rejoin", "click", () => command({ opt_out_h: 0 }));
-on("weight-reset", "click", () => command({ privacy_weight: null }));
+on("weight-reset", "click", () => {
+  clearTimeout(settling);
+  settling = null;
+  command({ privacy_weight: null });
+});
 
 // Arrow keys fire a change for each step, and each command is a write to the disk.
-let settling;
 on("weight", "input", ({ target }) => {
-  sliding = true;
   showWeight(target.valueAsNumber);
   clearTimeout(settling);
-  settling = setTimeout(() => command({ privacy_weight: target.valueAsNumber }), 600);
+  const timer = setTimeout(async () => {
+    await command({ privacy_weight: target.valueAsNumber });
+    if (settling === timer) settling = null;
+    showControls(shown);
+  }, 600);
+  settling = timer;
 });
