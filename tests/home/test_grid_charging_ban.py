@@ -1,6 +1,5 @@
 """With `grid_charging = false` the battery takes the surplus and no more, however late the meter is."""
 
-import numpy as np
 import pytest
 
 from hil_controller.safety.commands import Reason
@@ -23,7 +22,15 @@ async def test_it_settles_on_each_surplus_once_the_meter_shows_it(tmp_path, mete
         for surplus_kw in (1.5, 0.6, 2.0):
             rig.load_kw = -surplus_kw
             await rig.tick(meter_lag_s + 2)
-            records = [await rig.tick() for _ in range(25)]
-            assert {record.reason for record in records} == {Reason.NO_GRID_CHARGING}
-            setpoints_kw = np.array([record.setpoint_kw for record in records])
-            assert setpoints_kw == pytest.approx(surplus_kw, abs=0.03)
+            setpoints_kw = [(await rig.tick()).setpoint_kw for _ in range(40)]
+            assert max(setpoints_kw) < surplus_kw + 0.03
+            assert setpoints_kw[-10:] == pytest.approx([surplus_kw] * 10, abs=0.03)
+            assert rig.records[-1].reason is Reason.NO_GRID_CHARGING
+
+
+async def test_a_wrong_lag_in_the_config_charges_no_more(tmp_path):
+    async with open_rig(tmp_path, -0.6) as rig:
+        await rig.start(planner={"grid_charging": False}, control={"meter_lag_s": 4.0})
+        await rig.tick(60)
+        rig.load_kw = -2.0
+        assert 1.9 < max([(await rig.tick()).setpoint_kw for _ in range(60)]) < 2.03

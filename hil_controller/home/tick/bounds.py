@@ -1,7 +1,5 @@
 """What the battery and the meter are kept within on one tick."""
 
-import math
-
 from msgspec import structs
 
 from hil_controller.home.records import Snapshot
@@ -15,14 +13,8 @@ from hil_controller.safety.trail import LEAST_STEP_KW
 LIMITER_ROOM_KW = 0.15
 
 
-def power_window(
-    settings: PilotSettings, snapshot: Snapshot, last_load_kw: float = math.inf
-) -> Window | None:
-    """The tightest of the rating, the state-of-charge window, and the inverter's and operator's limits.
-
-    To a late meter, a falling charge looks like a falling surplus. So that of `last_load_kw` is left open
-    too, and a caller who gives it must apply `within_surplus` once it knows this tick's load.
-    """
+def power_window(settings: PilotSettings, snapshot: Snapshot) -> Window | None:
+    """The tightest of the rating, the state-of-charge window, and the inverter's and operator's limits."""
     if snapshot.soc_fraction is None:
         return None
     window = narrowed(
@@ -34,7 +26,7 @@ def power_window(
     window = narrowed(window, Reason.CHARGING_LIMIT, charge_kw=snapshot.charging_limit_kw)
     if snapshot.grid_kw is None or snapshot.battery_kw is None:
         return window
-    return within_surplus(settings, window, min(snapshot.grid_kw - snapshot.battery_kw, last_load_kw))
+    return within_surplus(settings, window, snapshot.grid_kw - snapshot.battery_kw)
 
 
 def within_surplus(settings: PilotSettings, window: Window, load_kw: float) -> Window:

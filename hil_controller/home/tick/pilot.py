@@ -57,8 +57,7 @@ class Pilot:
         settings = self.settings
         self._terms = Terms(settings.law.period_s, settings.guard, *grid_range_kw(settings, snapshot))
         blind = _blindness(snapshot)
-        last_load_kw = float(self.law.load_kw[0]) if self.state.law_is_running else math.inf
-        window = power_window(settings, snapshot, last_load_kw)
+        window = power_window(settings, snapshot)
         grid_kw, battery_kw = snapshot.grid_kw, snapshot.battery_kw
         load_kw = None
         if grid_kw is not None and battery_kw is not None and not snapshot.meter_frozen:
@@ -88,9 +87,9 @@ class Pilot:
             wanted_kw, weight = self._step_law(snapshot, window, in_force_kw or 0.0)
             load_kw = load_kw if wanted_kw is None else float(self.law.load_kw[0])
         if steering and (sounding := self.state.soundings.current):
-            wanted_kw, window = sounding.level_kw, power_window(settings, snapshot, last_load_kw)
+            wanted_kw, window = sounding.level_kw, power_window(settings, snapshot)
         if window is not None and load_kw is not None:
-            # The law's load allows for the meter's lag. Without that, a rising charge would pass for surplus.
+            # To a late meter a rising charge looks like surplus. The law's load allows for that.
             window = within_surplus(settings, window, load_kw)
 
         situation = Situation(
