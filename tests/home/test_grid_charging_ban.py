@@ -1,4 +1,4 @@
-"""With `grid_charging = false` the battery takes the surplus and no more, however late the meter is."""
+"""With `grid_charging = false` the battery takes the surplus and no more, also when the meter is late."""
 
 import pytest
 

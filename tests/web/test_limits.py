@@ -40,12 +40,6 @@ async def stream_status(visitor):
         return response.status
 
 
-async def until_a_place_is_free(visitor):
-    async with asyncio.timeout(30):
-        while await stream_status(visitor) != 200:
-            pass
-
-
 async def test_a_busy_port_is_reported_once_and_taken_when_free(tmp_path):
     occupant = socket.create_server(("127.0.0.1", 0))
     port = occupant.getsockname()[1]
@@ -111,7 +105,9 @@ async def test_open_pages_are_limited_and_a_closed_one_frees_its_place(
             await reader.readuntil(b"event: state")
             assert await stream_status(visitor) == 503
             assert (await visitor.command(paused=True)).status == 200
-        await until_a_place_is_free(visitor)
+        async with asyncio.timeout(30):
+            while await stream_status(visitor) != 200:
+                pass
 
 
 async def test_a_page_that_stops_reading_is_dropped_and_others_go_on(tmp_path, monkeypatch):
@@ -128,7 +124,7 @@ async def test_a_page_that_stops_reading_is_dropped_and_others_go_on(tmp_path, m
             for ticks in range(1, 60):
                 await rig.tick()
                 await reader.readuntil(b'"ticks":%d,' % ticks)
-            await until_a_place_is_free(visitor)
+            assert await stream_status(visitor) == 200
 
 
 async def test_a_state_is_built_once_a_tick_however_many_ask(tmp_path, monkeypatch):
