@@ -82,7 +82,7 @@ class Follower:
             recent_load_kw=self._recent.value_kw,
             operator_limits=OperatorLimits(*(limit.expected(wall_s) for limit in self.operator_limits)),
             sunshine=self.sunshine,
-            level_kw=self.level_kw if self.follows_plan else None,
+            level_kw=self._held_kw,
         )
 
     def as_own(self, request: Request, energy_kwh: float) -> Request:
@@ -92,7 +92,7 @@ class Follower:
             energy_kwh=energy_kwh,
             privacy_weight=self.privacy_weight,
             history=self.history.table,
-            level_kw=self.level_kw if self.follows_plan else None,
+            level_kw=self._held_kw,
         )
 
     def observe(

@@ -97,7 +97,7 @@ class Request(msgspec.Struct, frozen=True, kw_only=True):
     history: Floats  # `History.table`
     prices: Floats  # import and export, for each quarter-hour of two days from the current half-hour
     recent_load_kw: float | None = None
-    level_kw: float | None = None  # held under the last plan
+    level_kw: float | None = None  # the last that the follower chose, and may keep
     operator_limits: OperatorLimits = NO_LIMITS  # as they are expected to go on
     sunshine: Floats = msgspec.field(default_factory=lambda: NO_SUNSHINE)
 

@@ -212,6 +212,22 @@ def test_a_plan_is_the_same_in_any_currency(weight):
     assert dear.expected_cost == pytest.approx(128 * plain.expected_cost)
 
 
+@pytest.mark.parametrize("before", ["the fallback", "a plan at weight 0"])
+def test_a_first_plan_shows_the_level_that_the_home_then_holds(before):
+    hour, energy_kwh = 9, 3.2  # where zero is worth keeping, but another level is better to start on
+    case = case_of(days_kw(14), [], FLAT)
+    follower, wall_s = Follower(case.premises, case.tariff, case.history(), 5.0), MIDNIGHT_S + 3600 * hour
+    load_kw = forecast_kw(request_of(case, 5, hour))[:, 0].mean()
+    if before != "the fallback":
+        request = request_of(case, 0, hour, energy_kwh)
+        follower.adopt(make_policy(request, forecast_kw(request)))
+    follower.aim(wall_s, load_kw, energy_kwh)
+    plan = make_plan(follower.request(case.planner, wall_s, energy_kwh))
+    follower.adopt(plan.policy_to_follow())
+    held_kw = follower.aim(wall_s + 1, load_kw, energy_kwh).level_kw
+    assert plan.half_hours[0].level_kw == pytest.approx(held_kw, abs=1e-4)
+
+
 @pytest.mark.parametrize("method", ["policy", "mdpc"])
 def test_a_plans_costs_compare_like_with_like(method):
     case = case_of(days_kw(28, MIXED_SUN / 3), [], method=method)
