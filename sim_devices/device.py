@@ -7,6 +7,7 @@ from itertools import product
 from statistics import fmean
 from typing import NamedTuple
 
+from device_drivers.codecs import Kind
 from sim_devices.battery import HISTORY_LENGTH
 from sim_devices.faults import Fault
 from sim_devices.modbus import frames
@@ -130,6 +131,15 @@ class Inverter(Device, ABC):
     def _is_resting(self) -> bool:
         """For one that takes no exact zero: whether its settings are what stands for one."""
         return False
+
+    def _battery_volts(self, table: Table, address: int, kind: Kind, counts_at_rest: float) -> None:
+        sag = self.quirks.voltage_sag
+
+        def counts(sample: Sample) -> float:
+            watts = 0.0 if sample.battery is None else sample.battery.watts
+            return counts_at_rest * (1 + sag * watts / self.rating_w)
+
+        table.live(address, kind, counts)
 
     def _reboot(self) -> None:
         for setting in self._settings():

@@ -56,5 +56,8 @@ class Quirks(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     two_batteries: bool = False  # SolarEdge: they work one after the other
     production_meter_first: bool = False  # SolarEdge: it comes before the grid's
     high_voltage: bool = False  # Deye: powers are in tens of watts
+    # Deye, AlphaESS, SolaX, Solis: the share by which the battery's voltage, and so each limit, falls at
+    # full discharge and rises at full charge.
+    voltage_sag: Annotated[float, Meta(ge=0, le=0.2)] = 0.0
     least_revert_s: Annotated[int, Meta(ge=0)] = 0  # Sofar: a shorter time-out is refused
     application: Annotated[int, Meta(ge=0, le=7)] = 7  # EM24 register 0xA000, which changes no reading

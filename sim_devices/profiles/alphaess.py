@@ -39,7 +39,7 @@ class AlphaEss(Inverter):
         table.live(0x0440, "u16", lambda _: _WORK_MODES[self.world.state])
         table.text(0x064A, 10, "SIMULATED")
         if self.quirks.has_battery:
-            table.constant(0x0100, "u16", 10 * _BATTERY_VOLTS)
+            self._battery_volts(table, 0x0100, "u16", 10 * _BATTERY_VOLTS)
             table.battery(0x0102, "u16", lambda now: 1000 * now.soc_fraction)
             for address in (0x0111, 0x0112):
                 table.constant(address, "u16", 10 * self.rating_w / _BATTERY_VOLTS)

@@ -53,7 +53,7 @@ class Deye(Inverter):
         if self.quirks.has_battery:
             for address in (212, 213):
                 table.constant(address, "u16", self.rating_w // volts)
-            table.constant(587, "u16", volts * (10 if is_high else 100))
+            self._battery_volts(table, 587, "u16", volts * (10 if is_high else 100))
             table.battery(588, "u16", lambda now: 100 * now.soc_fraction)
             table.battery(590, "i16", lambda now: -now.watts / count_w)
 

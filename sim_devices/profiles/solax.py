@@ -42,7 +42,7 @@ class Solax(Inverter):
         table.grid(0x46, "i32", lambda now: -now.watts)
         table.live(0x100, "u16", lambda _: self._mode.value)
         if self.quirks.has_battery:
-            table.constant(0x14, "i16", 10 * _BATTERY_VOLTS)
+            self._battery_volts(table, 0x14, "i16", 10 * _BATTERY_VOLTS)
             table.battery(0x16, "i16", lambda now: now.watts)
             table.battery(0x1C, "u16", lambda now: 100 * now.soc_fraction)
             for address in (0x24, 0x25):

@@ -53,7 +53,7 @@ class Solis(Inverter):
         if not self.quirks.old_firmware:
             table.fill(34_502, [0xAA55, 1])
         if self.quirks.has_battery:
-            table.constant(33_133, "u16", 10 * _BATTERY_VOLTS)
+            self._battery_volts(table, 33_133, "u16", 10 * _BATTERY_VOLTS)
             table.battery(33_135, "u16", lambda now: now.watts < 0)
             table.battery(33_139, "u16", lambda now: 100 * now.soc_fraction)
             for address in (33_143, 33_144):
