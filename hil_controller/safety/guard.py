@@ -30,6 +30,7 @@ class Situation:
     blind: Reason | None = None  # why this tick's snapshot cannot give a setpoint
     skipped_ticks: int = 0
     window: Window | None = None
+    hold_window: Window | None = None  # for the setpoint in force, if that has more room than a new one
     battery_kw: float | None = None
     connection_number: int = 0
     in_control: bool | None = None
@@ -106,7 +107,7 @@ class Guard:
         if power_kw != state.in_force_kw and self._too_soon(situation, power_kw, state.in_force_kw):
             held_kw = state.in_force_kw
             zero_is_nearer = abs(power_kw) + self.settings.dead_band_kw < abs(power_kw - held_kw)
-            if not window.min_kw <= held_kw <= window.max_kw or (
+            if not _may_stand(situation, held_kw) or (
                 zero_is_nearer and not self._too_soon(situation, 0.0, held_kw)
             ):
                 held_kw = 0.0
@@ -156,13 +157,13 @@ class Guard:
         return Command(Action.HAND_BACK, None, reason)
 
     def _fall_back(self, situation: Situation, reason: Reason) -> Command:
-        state, window = self.state, situation.window
+        state = self.state
         if not state.owes_hand_back or situation.now_s - state.blind_since_s >= HAND_BACK_AFTER_S:
             return self._let_go(situation, reason)
         if state.failed_hand_backs:
             return self._let_go(situation, reason)  # finish it; do not take control back blind
         held_kw = state.in_force_kw
-        may_hold = held_kw is not None and (window is None or window.min_kw <= held_kw <= window.max_kw)
+        may_hold = held_kw is not None and _may_stand(situation, held_kw)
         if may_hold and state.blind_ticks <= HOLD_TICKS:
             return Command(Action.NONE, None, reason)
         return self._zero(reason)
@@ -183,6 +184,11 @@ class Guard:
             return True
         small = abs(power_kw - in_force_kw) < self.settings.dead_band_kw
         return power_kw != 0 and (small or not situation.may_change)
+
+
+def _may_stand(situation: Situation, held_kw: float) -> bool:
+    window = situation.hold_window or situation.window
+    return window is None or window.min_kw <= held_kw <= window.max_kw
 
 
 def _sign(power_kw: float) -> int:

@@ -28,9 +28,19 @@ async def test_it_settles_on_each_surplus_once_the_meter_shows_it(tmp_path, mete
             assert rig.records[-1].reason is Reason.NO_GRID_CHARGING
 
 
-async def test_a_wrong_lag_in_the_config_charges_no_more(tmp_path):
-    async with open_rig(tmp_path, -0.6) as rig:
-        await rig.start(planner={"grid_charging": False}, control={"meter_lag_s": 4.0})
+async def setpoints_under_a_wrong_lag_kw(folder, meter_lag_s, configured_s):
+    async with open_rig(folder, -0.6, meter_lag_s=meter_lag_s) as rig:
+        await rig.start(planner={"grid_charging": False}, control={"meter_lag_s": configured_s})
         await rig.tick(60)
         rig.load_kw = -2.0
-        assert 1.9 < max([(await rig.tick()).setpoint_kw for _ in range(60)]) < 2.03
+        return [(await rig.tick()).setpoint_kw for _ in range(60)]
+
+
+async def test_a_wrong_lag_in_the_config_charges_no_more(tmp_path):
+    assert 1.9 < max(await setpoints_under_a_wrong_lag_kw(tmp_path, 0, 4.0)) < 2.03
+
+
+@pytest.mark.parametrize(("meter_lag_s", "configured_s"), [(0, 4.0), (1, 6.0)])
+async def test_too_long_a_lag_in_the_config_starts_no_lasting_swing(tmp_path, meter_lag_s, configured_s):
+    setpoints_kw = await setpoints_under_a_wrong_lag_kw(tmp_path, meter_lag_s, configured_s)
+    assert setpoints_kw[-20:] == pytest.approx([2.0] * 20, abs=0.03)

@@ -141,6 +141,21 @@ def test_a_setpoint_at_the_edge_of_the_window_may_be_held(edge_kw):
     assert running_at(edge_kw).powers(edge_kw * 0.9, may_change=False) == [edge_kw]
 
 
+@pytest.mark.parametrize("situation", [{"may_change": False}, {"blind": Reason.NO_METER}], ids=str)
+@pytest.mark.parametrize("held_kw", [-2.0, 2.0])
+def test_a_setpoint_stands_until_it_leaves_the_hold_window(held_kw, situation):
+    def in_force_kw(edge_kw):
+        bench = running_at(held_kw)
+        bench.tick(held_kw, window=Window(-1.8, 1.8), hold_window=Window(-edge_kw, edge_kw), **situation)
+        return bench.guard.state.in_force_kw
+
+    assert (in_force_kw(2.0), in_force_kw(1.99)) == (held_kw, 0)
+
+
+def test_a_new_setpoint_gains_nothing_from_the_hold_window(charging):
+    assert charging.powers(2.5, window=Window(-1.8, 1.8), hold_window=WIDE) == [1.8]
+
+
 def test_skipped_ticks_use_up_the_hold(charging):
     assert charging.tick(1, blind=Reason.LATE, skipped_ticks=2).power_kw == 0
 

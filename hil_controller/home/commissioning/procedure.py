@@ -22,6 +22,7 @@ from hil_controller.home.operator.standing import standing_limits
 from hil_controller.home.records import Snapshot
 from hil_controller.home.site import Site, open_site
 from hil_controller.home.tick.bounds import power_window
+from hil_controller.home.tick.moving_limits import within_surplus
 from hil_controller.home.tick.pilot_settings import pilot_settings
 from hil_controller.home.tick.senses import readings
 from hil_controller.safety.commands import Action, Reason, Window
@@ -290,4 +291,4 @@ class Commissioning:
             raise RunError(f"no reading from the inverter: {sampler.inverter_failure or 'it has no value'}")
         if snapshot.grid_kw is None:
             raise RunError(f"no reading from the meter: {sampler.meter_failure or 'it has no value'}")
-        return snapshot, window
+        return snapshot, within_surplus(self._settings, snapshot, window)

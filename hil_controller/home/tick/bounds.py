@@ -23,17 +23,7 @@ def power_window(settings: PilotSettings, snapshot: Snapshot) -> Window | None:
         charge_kw=snapshot.max_charge_kw,
         discharge_kw=snapshot.max_discharge_kw,
     )
-    window = narrowed(window, Reason.CHARGING_LIMIT, charge_kw=snapshot.charging_limit_kw)
-    if snapshot.grid_kw is None or snapshot.battery_kw is None:
-        return window
-    return within_surplus(settings, window, snapshot.grid_kw - snapshot.battery_kw)
-
-
-def within_surplus(settings: PilotSettings, window: Window, load_kw: float) -> Window:
-    """The ban on grid charging, where there is one."""
-    if settings.grid_charging:
-        return window
-    return narrowed(window, Reason.NO_GRID_CHARGING, charge_kw=max(0.0, -load_kw))
+    return narrowed(window, Reason.CHARGING_LIMIT, charge_kw=snapshot.charging_limit_kw)
 
 
 def grid_range_kw(settings: PilotSettings, snapshot: Snapshot) -> tuple[float, float]:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from device_drivers.api import InverterStatus
 from hil_controller.control import make_law
 from hil_controller.home.records import Snapshot
-from hil_controller.home.tick.bounds import bought_kw, grid_range_kw, power_window, within_surplus
+from hil_controller.home.tick.bounds import bought_kw, grid_range_kw, power_window
+from hil_controller.home.tick.moving_limits import clear_of_moving_limits, within_surplus
 from hil_controller.home.tick.observation import observation_of
 from hil_controller.home.tick.pilot_settings import PilotSettings
 from hil_controller.home.tick.watching import Watching
@@ -57,7 +58,9 @@ class Pilot:
         settings = self.settings
         self._terms = Terms(settings.law.period_s, settings.guard, *grid_range_kw(settings, snapshot))
         blind = _blindness(snapshot)
-        window = power_window(settings, snapshot)
+        in_force_kw, rated = self.state.guard.in_force_kw, power_window(settings, snapshot)
+        charging_kw = in_force_kw if in_force_kw and self.state.law_is_running else 0.0
+        window = rated and clear_of_moving_limits(settings, snapshot, rated, charging_kw)
         grid_kw, battery_kw = snapshot.grid_kw, snapshot.battery_kw
         load_kw = None
         if grid_kw is not None and battery_kw is not None and not snapshot.meter_frozen:
@@ -65,16 +68,19 @@ class Pilot:
         if snapshot.was_paused or (snapshot.paused and not self.state.is_paused):
             self.state.drop_verdicts()  # pausing is how the owner answers one
         self.state.is_paused = snapshot.paused
-        watches, in_force_kw = self.state.watches, self.state.guard.in_force_kw
+        watches = self.state.watches
         self.state.watch_solar(snapshot, window, self.state.guard.owes_hand_back, settings.distrusts_darkness)
         waking_kw = self._waking_kw(snapshot)
         if window is not None:
             point = None if blind else _point(snapshot, in_force_kw)
-            window = self.state.watch_battery(snapshot, point, window, self._terms, waking_kw is not None)
+            self.state.watch_battery(snapshot, point, window, self._terms, waking_kw is not None)
+            window = self.state.allowed(snapshot, window)
+        limits = rated and self.state.allowed(snapshot, rated)
         let_go, override = self._reason_to_let_go(snapshot), watches.override
         if waking_kw is not None:
             blind, let_go = Reason.LATE if snapshot.late else None, None
-            window, override = Window(0.0, waking_kw), Override(waking_kw, Reason.WAKING)
+            window, limits = Window(0.0, waking_kw), None
+            override = Override(waking_kw, Reason.WAKING)
 
         steering = blind is None and let_go is None and in_force_kw is not None and override is None
         stalled = snapshot.skipped_ticks * settings.law.period_s >= _STALL_S
@@ -87,10 +93,10 @@ class Pilot:
             wanted_kw, weight = self._step_law(snapshot, window, in_force_kw or 0.0)
             load_kw = load_kw if wanted_kw is None else float(self.law.load_kw[0])
         if steering and (sounding := self.state.soundings.current):
-            wanted_kw, window = sounding.level_kw, power_window(settings, snapshot)
-        if window is not None and load_kw is not None:
-            # To a late meter a rising charge looks like surplus. The law's load allows for that.
-            window = within_surplus(settings, window, load_kw)
+            wanted_kw, limits = sounding.level_kw, rated
+        if limits is not None:
+            window = clear_of_moving_limits(settings, snapshot, limits, charging_kw, load_kw)
+            limits = within_surplus(settings, snapshot, limits, charging_kw, load_kw)
 
         situation = Situation(
             now_s=snapshot.monotonic_s,
@@ -98,6 +104,7 @@ class Pilot:
             blind=blind,
             skipped_ticks=snapshot.skipped_ticks,
             window=window,
+            hold_window=limits,
             battery_kw=battery_kw,
             connection_number=snapshot.connection_number,
             in_control=snapshot.in_control,

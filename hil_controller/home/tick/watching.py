@@ -47,7 +47,7 @@ class Watching:
             is_full=window is not None and window.max_reason is Reason.BATTERY_FULL,
             may_linger=snapshot.in_control is not False,
             is_checked=bool(self.watches.sign_check or self.soundings.current),
-            follows_sun=window is not None and charge_is_free(snapshot, self._allowed(snapshot, window)),
+            follows_sun=window is not None and charge_is_free(snapshot, self.allowed(snapshot, window)),
         )
         self.curtailment.observe(sight, distrusts_darkness)
         if is_held and snapshot.holds_ac:
@@ -60,8 +60,7 @@ class Watching:
 
     def watch_battery(
         self, snapshot: Snapshot, point: Point | None, window: Window, terms: Terms, is_waking: bool
-    ) -> Window:
-        """Returns the window within what has been learnt of the battery."""
+    ) -> None:
         watches, now_s = self.watches, snapshot.monotonic_s
         if point:
             self.limiter.observe(point, snapshot.export_limit_kw, watches.override is not None)
@@ -79,13 +78,13 @@ class Watching:
                 self.sparing.observe_limit(now_s, limit.enforced_kw)
         elif point or not watches.trail:  # a missed reading must not put soundings off
             self.soundings.abandon(watches.charge_limit)
-        return self._allowed(snapshot, window)
 
     def _needs_room(self, snapshot: Snapshot) -> bool:
         is_day = self.curtailment.daylight.is_day(snapshot.monotonic_s)
         return snapshot.holds_ac and is_day and not self.watches.override
 
-    def _allowed(self, snapshot: Snapshot, window: Window) -> Window:
+    def allowed(self, snapshot: Snapshot, window: Window) -> Window:
+        """The window within what has been learnt of the battery."""
         limit_kw = self.watches.charge_limit.enforced_kw
         if limit_kw is not None and self._needs_room(snapshot):
             window = narrowed(window, Reason.LEARNT_LIMIT, charge_kw=limit_kw - ROOM_KW)
