@@ -1,9 +1,11 @@
 """An inverter that waits between setpoints works on at a limit that wavers, and stops if it falls."""
 
 import random
+from dataclasses import replace
 
 import pytest
 
+from device_drivers.inverter import ProfileInverter
 from hil_controller.safety.commands import Reason
 from sim_devices import BatterySpec
 from tests.support.hybrids import inverter_table
@@ -67,3 +69,27 @@ async def test_a_limit_that_only_repeats_the_rating_is_reached(tmp_path):
     async with open_rig(tmp_path, 6.0, inverter="sungrow-sh") as rig:
         await rig.start(inverter=inverter_table(rig))
         assert min(await followed_kw(rig)) == -3.3
+
+
+@pytest.mark.parametrize("inverter", ["deye", "sunspec-704"])
+@pytest.mark.parametrize(
+    ("soc_fraction", "load_kw", "reported", "reason"),
+    [
+        (0.99, -2.0, {"max_charge_kw": 0.0}, Reason.BATTERY_FULL),
+        (0.04, 2.0, {"max_discharge_kw": 0.0}, Reason.BATTERY_EMPTY),
+        (0.99, 0.4, {}, Reason.BATTERY_FULL),
+    ],
+)
+async def test_a_battery_at_either_end_keeps_that_reason(
+    tmp_path, monkeypatch, inverter, soc_fraction, load_kw, reported, reason
+):
+    read = ProfileInverter.read
+
+    async def with_its_limit(*given):
+        return replace(await read(*given), **reported)
+
+    monkeypatch.setattr(ProfileInverter, "read", with_its_limit)
+    battery = BatterySpec(soc_fraction=soc_fraction)
+    async with open_rig(tmp_path, load_kw, inverter=inverter, battery=battery) as rig:
+        await rig.start(inverter=inverter_table(rig), planner={} if reported else BAN)
+        assert (await rig.tick(6)).reason is reason

@@ -33,7 +33,7 @@ def within_surplus(
         charge_kw = max(newest_kw, charging_kw)
     else:
         _, charge_kw, _ = sorted((newest_kw, -load_kw - clearance_kw, charging_kw))
-    return narrowed(window, Reason.NO_GRID_CHARGING, charge_kw=charge_kw)
+    return narrowed(window, Reason.NO_GRID_CHARGING, charge_kw=max(0.0, charge_kw))
 
 
 def clear_of_moving_limits(
@@ -50,7 +50,7 @@ def clear_of_moving_limits(
         # One that only repeats the rating stands still.
         if limit_kw is None or not dead_band_kw or limit_kw == settings.battery.max_power_kw:
             return None
-        return limit_kw - max(dead_band_kw, SAG_SHARE * limit_kw)
+        return max(0.0, limit_kw - max(dead_band_kw, SAG_SHARE * limit_kw))
 
     charge_kw, discharge_kw = cleared_kw(snapshot.max_charge_kw), cleared_kw(snapshot.max_discharge_kw)
     window = narrowed(window, Reason.POWER_LIMIT, charge_kw=charge_kw, discharge_kw=discharge_kw)
