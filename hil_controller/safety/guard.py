@@ -183,7 +183,7 @@ class Guard:
         if interval_s > 0 and situation.now_s - self.state.changed_at_s < interval_s:
             return True
         small = abs(power_kw - in_force_kw) < self.settings.dead_band_kw
-        return power_kw != 0 and (small or not situation.may_change)
+        return power_kw != 0 and ((small and _may_stand(situation, in_force_kw)) or not situation.may_change)
 
 
 def _may_stand(situation: Situation, held_kw: float) -> bool:

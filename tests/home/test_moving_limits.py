@@ -37,6 +37,13 @@ async def test_a_surplus_is_stored_under_the_ban(tmp_path, inverter, meter_lag_s
         assert 1.8 < min(setpoints_kw) <= max(setpoints_kw) < 2.0
 
 
+@pytest.mark.parametrize(("inverter", "surplus_kw"), [("sungrow-sh", 0.09), ("solaredge", 0.18)])
+async def test_a_surplus_of_under_two_dead_bands_is_stored(tmp_path, inverter, surplus_kw):
+    async with open_rig(tmp_path, -surplus_kw, inverter=inverter) as rig:
+        await rig.start(inverter=inverter_table(rig), planner=BAN)
+        assert surplus_kw / 2 < (await rig.tick(8)).setpoint_kw < surplus_kw
+
+
 async def test_a_surplus_that_ends_between_writes_brings_a_zero_at_once(tmp_path):
     async with open_rig(tmp_path, -2.0, inverter="alphaess") as rig:
         await rig.start(inverter=inverter_table(rig), planner=BAN)

@@ -152,6 +152,10 @@ def test_a_setpoint_stands_until_it_leaves_the_hold_window(held_kw, situation):
     assert (in_force_kw(2.0), in_force_kw(1.99)) == (held_kw, 0)
 
 
+def test_a_setpoint_that_may_not_stand_is_lowered_even_by_less_than_the_dead_band():
+    assert running_at(2.0, dead_band_kw=0.1).powers(2.0, window=Window(-3, 1.98)) == [1.98]
+
+
 def test_a_new_setpoint_gains_nothing_from_the_hold_window(charging):
     assert charging.powers(2.5, window=Window(-1.8, 1.8), hold_window=WIDE) == [1.8]
 

@@ -44,14 +44,15 @@ def clear_of_moving_limits(
     load_kw: float | None = None,
 ) -> Window:
     """For a new setpoint."""
-    dead_band_kw = settings.guard.dead_band_kw
+    # More would stall a charge that must climb by small steps, as under a clipped roof.
+    clearance_kw = settings.guard.dead_band_kw / 2
 
     def cleared_kw(limit_kw: float | None) -> float | None:
         # One that only repeats the rating stands still.
-        if limit_kw is None or not dead_band_kw or limit_kw == settings.battery.max_power_kw:
+        if limit_kw is None or not clearance_kw or limit_kw == settings.battery.max_power_kw:
             return None
-        return max(0.0, limit_kw - max(dead_band_kw, SAG_SHARE * limit_kw))
+        return max(0.0, limit_kw - max(clearance_kw, SAG_SHARE * limit_kw))
 
     charge_kw, discharge_kw = cleared_kw(snapshot.max_charge_kw), cleared_kw(snapshot.max_discharge_kw)
     window = narrowed(window, Reason.POWER_LIMIT, charge_kw=charge_kw, discharge_kw=discharge_kw)
-    return within_surplus(settings, snapshot, window, charging_kw, load_kw, dead_band_kw)
+    return within_surplus(settings, snapshot, window, charging_kw, load_kw, clearance_kw)
