@@ -10,6 +10,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+from device_drivers import check_devices
 from hil_controller.cli import commission, main, probe
 from hil_controller.cli.arguments import bounded
 from hil_controller.common.clock import Clock
@@ -29,6 +30,10 @@ from hil_controller.home.site import open_site
 
 _ADDRESS = Question("address", "The inverter's address, or its serial port", answers.address)
 _QUESTIONS = (*interview.QUESTIONS, finding.METER, proving.DISPLAY)
+_CANNOT_MASK = (
+    "This inverter takes no setpoint every second, so it cannot mask your household: the meter will show "
+    "appliances as they switch. The privacy weight still costs money, and the page can set it to 0."
+)
 
 say = partial(print, flush=True)
 
@@ -153,8 +158,10 @@ class _Setup:
             if "battery" in changes and "inverter" not in old:
                 self._store(changes)
             raise
-        self._store(changes)
+        config = self._store(changes)
         say(f"\n{interview.summary(merged(old, changes))}")
+        if check_devices(config.meter, config.inverter).min_write_interval_s:
+            say(_CANNOT_MASK)
         say(f"This is in {self._path}. To change it, run setup with --ask-again.")
         if self._file.copy:
             say(f"The config from before is kept as {self._file.copy}.")
@@ -262,7 +269,7 @@ async def _owes_hand_back(config: HomeConfig) -> bool:
 def _say_where_the_page_is(config: HomeConfig) -> None:
     if config.web.enabled:
         host, port = config.web.address
-        say(f"Its page is at http://{config.web.listen}/")
+        say(f"While it runs, its page is at http://{config.web.listen}/")
         if host == "127.0.0.1" and os.environ.get("SUDO_USER"):
             user, machine = os.environ["SUDO_USER"], os.uname().nodename
             say(f"From another machine, first run: ssh -L {port}:127.0.0.1:{port} {user}@{machine}")

@@ -255,6 +255,27 @@ def test_three_reversed_signs_pass_the_test_but_not_the_owners_eye(owner):
     assert meter.invert_reading and inverter.invert_reading and inverter.invert_setpoint
 
 
+@pytest.mark.parametrize("second_answer", ["", KeyboardInterrupt])
+def test_a_setpoint_turned_on_the_owners_word_is_put_back_unless_they_confirm_it(owner, second_answer):
+    devices = owner.has("sunspec-704")
+    types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", second_answer)]
+    assert owner.runs(owner.address, "--meter-port", devices.meter_port, *ANSWERS, types=types) == 1
+    assert "signs are put back" in owner.read
+    config = owner.config
+    assert not (
+        config.meter.invert_reading or config.inverter.invert_reading or config.inverter.invert_setpoint
+    )
+    assert not InverterRecord(config, StateStore(config.state_directory)).has_passed(config)
+
+
+@pytest.mark.parametrize(("inverter", "is_told"), [("solaredge", True), ("sma", False)])
+def test_an_owner_is_told_if_their_inverter_cannot_mask(owner, inverter, is_told):
+    owner.has(inverter)
+    owner.runs(owner.address, *ANSWERS, "--accept-no-watchdog")
+    assert "3/5" in owner.read
+    assert ("cannot mask" in owner.read) == is_told
+
+
 def test_a_watchdog_that_fails_needs_consent(owner):
     owner.has(broken_revert_timer=True)
     owner.installs()

@@ -21,3 +21,11 @@ def sign_changes(findings: Findings, config: HomeConfig, *, followed: bool) -> d
         if is_wrong:
             changes.setdefault(table, {})[key] = not getattr(getattr(config, table), key)
     return changes
+
+
+def signs_of(config: HomeConfig) -> dict[str, dict[str, bool]]:
+    inverter = config.inverter
+    return {
+        "inverter": {"invert_setpoint": inverter.invert_setpoint, "invert_reading": inverter.invert_reading},
+        "meter": {"invert_reading": config.meter.invert_reading},
+    }

@@ -32,7 +32,7 @@ def interview(
     battery, reported = {} if is_other_make else old.get("battery", {}), reported_battery(inverter)
     if dialogue.has_terminal and not battery:
         dialogue.say(
-            "Enter takes what is in brackets. The battery's figures there are the inverter's."
+            "Enter takes what is in brackets. Any figure of the battery there is the inverter's."
             if any(reported.values())
             else "Enter takes what is in brackets. The battery's figures are on its label."
         )

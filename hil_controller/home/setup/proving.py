@@ -5,7 +5,7 @@ from collections.abc import Callable
 from hil_controller.common.errors import RunError
 from hil_controller.home.commissioning.procedure import Outcome
 from hil_controller.home.commissioning.report import advice, findings_text, lags, passed
-from hil_controller.home.commissioning.signs import has_wrong_sign, sign_changes
+from hil_controller.home.commissioning.signs import has_wrong_sign, sign_changes, signs_of
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.setup import answers
 from hil_controller.home.setup.dialogue import Dialogue, Question
@@ -29,7 +29,7 @@ def prove(
     store: Callable[[Tables], HomeConfig],
 ) -> None:
     """Returns only if the home may be run."""
-    has_turned_signs = False
+    has_turned_signs, found = False, config
     for _ in range(_MOST_TESTS):
         outcome = test(config, step_kw)
         dialogue.say(f"The battery is handed back.\n\n{findings_text(outcome)}\n")
@@ -37,7 +37,7 @@ def prove(
             store({"control": dict(lags(outcome))})
             # Three reversed signs pass the test. A flag is not heeded here: it may be of an earlier test.
             is_attended = dialogue.has_terminal and not dialogue.flags.get("yes")
-            if not is_attended or _ask_about_display(dialogue, outcome) is not False:
+            if not is_attended or _owner_accepts(dialogue, outcome, config, found, store):
                 dialogue.say(
                     "Passed. What was found is stored." if passed(outcome) else "The lags are stored."
                 )
@@ -59,6 +59,28 @@ def prove(
         if not dialogue.would_like(f"Test again, at {step_kw:g} kW?", default=False):
             break
     raise RunError(_NOT_PASSED)
+
+
+def _owner_accepts(
+    dialogue: Dialogue,
+    outcome: Outcome,
+    config: HomeConfig,
+    found: HomeConfig,
+    store: Callable[[Tables], HomeConfig],
+) -> bool:
+    """A setpoint that was turned since `found` rests on one answer, so it stands only after a yes."""
+    if config.inverter.invert_setpoint == found.inverter.invert_setpoint:
+        return _ask_about_display(dialogue, outcome) is not False
+    agreed = None
+    try:
+        agreed = _ask_about_display(dialogue, outcome)
+    finally:
+        if agreed is None:  # the pass is on record, and the next run would start the home on it
+            store(dict(signs_of(found)))
+            dialogue.say("\nThe signs are put back: turning the battery's direction needs your yes.")
+    if agreed is None:
+        raise RunError(_NOT_PASSED)
+    return agreed
 
 
 def _runs_without_watchdog(dialogue: Dialogue, outcome: Outcome, config: HomeConfig) -> bool:
