@@ -54,7 +54,9 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        comma = re.search(r"(?m)^[\w. \t]+=[ \t]*(-?\d+),(\d+)", text)
+        hint = f"; write {comma[1]},{comma[2]} as {comma[1]}.{comma[2]}" if comma else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
 
 
 def convert_settings(table: dict[str, Any], schema: type[T], path: Path) -> T:

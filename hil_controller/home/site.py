@@ -94,7 +94,8 @@ def _locked(directory: Path) -> Iterator[None]:
         except BlockingIOError:
             raise RunError(
                 f"{directory}: this state directory is in use by another hems that is already running. "
-                "Stop that one first, or give this home its own [storage] directory."
+                "Stop that one first, which also hands the battery back. "
+                "A second home needs a [storage] directory of its own."
             ) from None
         yield
     finally:

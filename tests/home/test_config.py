@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from hil_controller.cli import main
+from hil_controller.common.errors import InputError
 from hil_controller.home.config import load_home_config
 from tests.support.rig import write_config
 
@@ -77,3 +78,13 @@ def test_an_unreadable_config_names_the_cause(tmp_path, capsys, raw, words):
     (tmp_path / "home.toml").write_bytes(raw)
     assert main(["run", "--config", str(tmp_path / "home.toml")]) == 2
     assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("line", "is_hinted"), [("capacity_kwh = 9,6  # mine", True), ("capacity_kwh = ", False)]
+)
+def test_a_decimal_comma_is_named(tmp_path, line, is_hinted):
+    (tmp_path / "home.toml").write_text(f"[battery]\nsizes = [1,2]\n{line}\n")
+    with pytest.raises(InputError, match="line 3") as refusal:
+        load_home_config(tmp_path / "home.toml")
+    assert ("write 9,6 as 9.6" in str(refusal.value)) == is_hinted

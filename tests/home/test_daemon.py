@@ -1,13 +1,14 @@
 """The whole tick, over sockets, against simulated devices."""
 
 import pytest
+from msgspec import structs
 from structlog.testing import capture_logs
 
 from hil_controller.common.clock import Beat
 from hil_controller.common.errors import RunError
 from hil_controller.home.config import load_home_config
 from hil_controller.home.daemon import open_home
-from hil_controller.home.records import OwnerControls
+from hil_controller.home.records import Broadcast, OwnerControls
 from hil_controller.home.tick.explain import CAUSES, explain
 from hil_controller.safety.commands import Action, Reason
 from sim_devices import INVERTER_PROFILES, BatterySpec, Fault
@@ -129,6 +130,21 @@ async def test_watch_only_writes_nothing_even_after_a_crash(rig):
     await rig.stop()
     assert rig.devices.write_count == writes
     assert explain(record).startswith("Only watching; in control, it would be charging")
+
+
+@pytest.mark.parametrize(
+    ("request_kw", "weight", "ending"),
+    [
+        (0.0, 1.0, ", and to keep the fleet on its target."),
+        (-2.0, 1.0, ", and the grid asks for less import."),
+        (-2.0, 0.0, "uses 0.40 kW."),
+    ],
+)
+async def test_the_sentence_names_a_grid_service_also_without_a_request(rig, request_kw, weight, ending):
+    record = await rig.tick(5)
+    broadcast = Broadcast(error_kw=-1.0, request_kw=request_kw, homes=4, ttl_s=3, age_s=0, is_new=True)
+    snapshot = structs.replace(record.snapshot, broadcast=broadcast)
+    assert explain(structs.replace(record, snapshot=snapshot, service_weight=weight)).endswith(ending)
 
 
 async def test_a_pause_hands_back_and_survives_a_restart(rig):

@@ -163,4 +163,6 @@ def _purpose(record: TickRecord) -> str:
     broadcast = snapshot.broadcast
     if broadcast is not None and record.service_weight * abs(broadcast.request_kw) >= _IDLE_KW:
         purpose += f", and the grid asks for {'more' if broadcast.request_kw > 0 else 'less'} import"
+    elif record.service_weight > 0:
+        purpose += ", and to keep the fleet on its target"
     return purpose
