@@ -8,9 +8,11 @@ from hil_controller.cli.arguments import add_config, bounded
 from hil_controller.common.clock import Clock
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.logs import configure_logging
+from hil_controller.common.store import StateStore
 from hil_controller.common.tasks import stop_on_signals
 from hil_controller.home.commissioning.account import as_owner_of
 from hil_controller.home.commissioning.procedure import Outcome, commission
+from hil_controller.home.commissioning.record import Facts, InverterRecord, fingerprint
 from hil_controller.home.commissioning.report import passed, report
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
 
@@ -47,6 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.yes:
         _confirm()
     outcome = carry_out(config, arguments.step_kw, arguments.hold_s)
+    if passed(outcome):
+        record_pass(config)
     print(f"The battery is handed back.\n\n{report(outcome, config)}")
     return 0 if passed(outcome) else 1
 
@@ -67,6 +71,13 @@ def announcement(config: HomeConfig, step_kw: float, hold_s: float) -> str:
 def carry_out(config: HomeConfig, step_kw: float, hold_s: float) -> Outcome:
     with as_owner_of(config.state_directory):
         return asyncio.run(_commission(config, step_kw, hold_s))
+
+
+def record_pass(config: HomeConfig) -> None:
+    with as_owner_of(config.state_directory):
+        record = InverterRecord(config, StateStore(config.state_directory))
+        if not asyncio.run(record.add(Facts(passed_with=fingerprint(config)))):
+            raise RunError(f"the pass cannot be stored in {config.state_directory}")
 
 
 def _confirm() -> None:

@@ -20,6 +20,8 @@ from hil_controller.common.store import StateStore
 from hil_controller.home.commissioning.account import as_owner_of
 from hil_controller.home.commissioning.procedure import NotBegunError, Outcome
 from hil_controller.home.commissioning.record import InverterRecord
+from hil_controller.home.commissioning.report import lags, passed
+from hil_controller.home.commissioning.signs import turned_signs
 from hil_controller.home.config import HomeConfig, load_home_config
 from hil_controller.home.setup import answers, finding, interview, proving, system, tables
 from hil_controller.home.setup.config_file import ConfigFile
@@ -224,9 +226,13 @@ class _Setup:
         if not self._dialogue.agrees("yes", "Move the battery now?"):
             raise RunError("the battery was not moved. Your answers are stored: run it again to go on.")
         try:
-            proving.prove(self._dialogue, config, step_kw, self._test, self._store)
+            proved, outcome = proving.prove(self._dialogue, config, step_kw, self._test)
         except RunError as error:
             raise RunError(f"{error}\nYour answers are stored: run it again to go on.") from None
+        self._store({**turned_signs(config, proved), "control": lags(outcome)})
+        if passed(outcome):
+            commission.record_pass(proved)
+        say("Passed. What was found is stored." if passed(outcome) else "What was found is stored.")
 
     def _test(self, config: HomeConfig, step_kw: float) -> Outcome:
         # Beforehand, since the test runs as the daemon's user, who may not change the unit.

@@ -4,7 +4,6 @@ import contextlib
 import math
 
 import pytest
-from msgspec import structs
 from structlog.testing import capture_logs
 
 from hil_controller.cli import main
@@ -37,8 +36,7 @@ async def commissioned(rig, **tables):
 
 def on_record(rig):
     config = load_home_config(rig.folder / "home.toml")
-    facts = InverterRecord(config, StateStore(config.state_directory)).facts
-    return structs.replace(facts, passed_with=None)
+    return InverterRecord(config, StateStore(config.state_directory)).facts
 
 
 @pytest.mark.parametrize("meaning", ["battery", "ac"])

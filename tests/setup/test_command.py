@@ -82,6 +82,13 @@ class Owner:
     def config(self):
         return load_home_config(self.path)
 
+    @property
+    def stored(self):
+        """The three signs, and whether they have passed: what a power cut would leave now."""
+        config = self.config
+        signs = config.meter.invert_reading, config.inverter.invert_reading, config.inverter.invert_setpoint
+        return signs, InverterRecord(config, StateStore(config.state_directory)).has_passed(config)
+
     def runs(self, *words, types=None):
         """`types` are pairs of a question's words and its answer. Without them there is no terminal."""
         script = list(types or ())
@@ -89,11 +96,13 @@ class Owner:
         def answer(prompt):
             words, text = script.pop(0)
             assert words in prompt
+            if words == "display":
+                self.stored_at_the_last_question = self.stored
             if text is KeyboardInterrupt:
                 raise text
             if text is signal.SIGHUP:
                 signal.raise_signal(text)
-            return text
+            return text() if callable(text) else text
 
         self._monkeypatch.setattr(sys.stdin, "isatty", lambda: types is not None, raising=False)
         self._monkeypatch.setattr("builtins.input", answer)
@@ -240,8 +249,7 @@ def test_a_reversed_sign_is_cured_by_what_the_display_showed_and_never_by_a_gues
     if display == "no":
         assert owner.runs(*words) == 1 and "--display-agreed" in owner.read
     assert owner.runs(*words, "--display-agreed", display) == 0, owner.read
-    meter, inverter = owner.config.meter, owner.config.inverter
-    assert (meter.invert_reading, inverter.invert_reading, inverter.invert_setpoint) == flipped
+    assert owner.stored == (flipped, True)
     assert f"hems run --config {owner.path}" in owner.read
 
 
@@ -251,21 +259,49 @@ def test_three_reversed_signs_pass_the_test_but_not_the_owners_eye(owner):
         devices.inject(fault)
     types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", "yes"), ("Run it", "n")]
     assert owner.runs(owner.address, "--meter-port", devices.meter_port, *ANSWERS, types=types) == 0
-    meter, inverter = owner.config.meter, owner.config.inverter
-    assert meter.invert_reading and inverter.invert_reading and inverter.invert_setpoint
+    assert owner.stored == ((True, True, True), True)
 
 
-@pytest.mark.parametrize("second_answer", ["", KeyboardInterrupt])
-def test_a_setpoint_turned_on_the_owners_word_is_put_back_unless_they_confirm_it(owner, second_answer):
+@pytest.mark.parametrize(
+    ("faults", "flags", "types"),
+    [
+        ([], [], [("Move", "y"), ("display", "no"), ("display", ""), ("Test again", "n")]),
+        ([], [], [("Move", "y"), ("display", KeyboardInterrupt)]),
+        # A wrong yes turns the meter, the one sign that was right.
+        (
+            ["wrong_sign", "wrong_reading_sign"],
+            ["--yes"],
+            [("display", "yes"), ("display", KeyboardInterrupt)],
+        ),
+    ],
+)
+def test_until_the_owner_has_answered_neither_a_pass_nor_a_turned_sign_is_stored(owner, faults, flags, types):
     devices = owner.has("sunspec-704")
-    types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", second_answer)]
-    assert owner.runs(owner.address, "--meter-port", devices.meter_port, *ANSWERS, types=types) == 1
-    assert "signs are put back" in owner.read
-    config = owner.config
-    assert not (
-        config.meter.invert_reading or config.inverter.invert_reading or config.inverter.invert_setpoint
-    )
-    assert not InverterRecord(config, StateStore(config.state_directory)).has_passed(config)
+    for fault in faults:
+        devices.inject(Fault(fault, "inverter"))
+    words = (owner.address, "--meter-port", devices.meter_port, *ANSWERS, "--export-price", 0, *flags)
+    assert owner.runs(*words, types=types) == 1
+    assert owner.stored == owner.stored_at_the_last_question == ((False, False, False), False)
+
+
+def test_a_pass_of_hems_commission_counts(owner):
+    owner.has()
+    assert owner.runs(owner.address, *ANSWERS) == 2
+    assert main(["commission", f"--config={owner.path}", "--hold-s=5", "--yes"]) == 0
+    assert owner.runs() == 0 and "These devices have passed" in owner.read
+
+
+def test_a_no_outlasts_a_second_test_that_cannot_begin(owner):
+    devices = owner.has(solar_kw=lambda _: 2.0)
+    owner.installs()
+
+    def no_while_the_battery_fills():
+        devices.battery.soc_fraction = 1.0
+        return "no"
+
+    types = [("export", ""), ("Move", "y"), ("display", no_while_the_battery_fills)]
+    assert owner.runs(owner.address, *ANSWERS, types=types) == 1 and "battery is full" in owner.read
+    assert (owner.stored, owner.unit) == (((False, False, False), False), set())
 
 
 @pytest.mark.parametrize(("inverter", "is_told"), [("solaredge", True), ("sma", False)])

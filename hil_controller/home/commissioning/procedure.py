@@ -15,7 +15,7 @@ from hil_controller.common.clock import Clock, beats
 from hil_controller.common.errors import RunError
 from hil_controller.home.commissioning import sunlight
 from hil_controller.home.commissioning.analysis import Findings, Point, Step, analyse, level
-from hil_controller.home.commissioning.record import Facts, fingerprint
+from hil_controller.home.commissioning.record import Facts
 from hil_controller.home.commissioning.sunlight import Level, Sunlight
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.operator.standing import standing_limits
@@ -65,8 +65,7 @@ class NotBegunError(RunError):
 async def commission(
     config: HomeConfig, clock: Clock, step_kw: float, hold_s: float, say: Callable[[str], None]
 ) -> Outcome:
-    """The whole test, once more if the setpoint's meaning was wrong. What it finds is stored."""
-    tested = fingerprint(config)
+    """The whole test, once more if the setpoint's meaning was wrong. Stores what it finds, but no pass."""
     _refuse_under_a_charging_limit(config, clock.wall_s(), step_kw)
     has_begun = False
 
@@ -76,7 +75,7 @@ async def commission(
         if site.record.facts.passed_with:
             await site.record.add(Facts(passed_with=""))
 
-    async def attempt(config: HomeConfig, must_confirm_meaning: bool = False) -> Outcome:
+    async def attempt(config: HomeConfig) -> Outcome:
         async with open_site(config, clock) as site:
             try:
                 outcome = await Commissioning(site, step_kw, hold_s, say).run(partial(begin, site))
@@ -89,8 +88,6 @@ async def commission(
                 raise RunError(f"interrupted; the battery {state}") from None
             sun = outcome.sun
             found = Facts(reverts=outcome.reverted, setpoint_means=sun.setpoint_means, curtails=sun.curtails)
-            if passed(outcome) and (sun.setpoint_means or not must_confirm_meaning):
-                found = structs.replace(found, passed_with=tested)
             if not await site.record.add(found):
                 raise RunError(f"what was found cannot be stored in {site.store.directory}")
             return outcome
@@ -113,7 +110,7 @@ async def commission(
             raise
         raise NotBegunError(str(error)) from None
     try:
-        outcome = await attempt(structs.replace(config, inverter=inverter), must_confirm_meaning=True)
+        outcome = await attempt(structs.replace(config, inverter=inverter))
     except OtherMeaningError:
         outcome = None
     if outcome is None or outcome.sun.setpoint_means is None:

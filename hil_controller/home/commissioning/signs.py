@@ -1,7 +1,12 @@
 """From a reading that moved against the setpoint to the keys that cure it. No I/O."""
 
+from collections.abc import Iterable
+from itertools import compress
+
 from hil_controller.home.commissioning.analysis import Findings
 from hil_controller.home.config import HomeConfig
+
+_SIGNS = (("inverter", "invert_setpoint"), ("inverter", "invert_reading"), ("meter", "invert_reading"))
 
 
 def has_wrong_sign(findings: Findings) -> bool:
@@ -12,20 +17,20 @@ def has_wrong_sign(findings: Findings) -> bool:
 def sign_changes(findings: Findings, config: HomeConfig, *, followed: bool) -> dict[str, dict[str, bool]]:
     """Flipping all three signs gives the same readings, so it takes whether the battery really `followed`."""
     truthful = "right" if followed else "reversed"
+    are_wrong = (not followed, findings.battery != truthful, findings.meter != truthful)
+    return _turned(config, compress(_SIGNS, are_wrong))
+
+
+def turned_signs(before: HomeConfig, after: HomeConfig) -> dict[str, dict[str, bool]]:
+    return _turned(before, (sign for sign in _SIGNS if _is_set(before, *sign) != _is_set(after, *sign)))
+
+
+def _turned(config: HomeConfig, signs: Iterable[tuple[str, str]]) -> dict[str, dict[str, bool]]:
     changes: dict[str, dict[str, bool]] = {}
-    for table, key, is_wrong in (
-        ("inverter", "invert_setpoint", not followed),
-        ("inverter", "invert_reading", findings.battery != truthful),
-        ("meter", "invert_reading", findings.meter != truthful),
-    ):
-        if is_wrong:
-            changes.setdefault(table, {})[key] = not getattr(getattr(config, table), key)
+    for table, key in signs:
+        changes.setdefault(table, {})[key] = not _is_set(config, table, key)
     return changes
 
 
-def signs_of(config: HomeConfig) -> dict[str, dict[str, bool]]:
-    inverter = config.inverter
-    return {
-        "inverter": {"invert_setpoint": inverter.invert_setpoint, "invert_reading": inverter.invert_reading},
-        "meter": {"invert_reading": config.meter.invert_reading},
-    }
+def _is_set(config: HomeConfig, table: str, key: str) -> bool:
+    return bool(getattr(getattr(config, table), key))

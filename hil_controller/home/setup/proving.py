@@ -1,16 +1,18 @@
-"""Commissioning until it passes, with what it finds put into the config. The caller runs each test."""
+"""Commissioning until it passes and the owner agrees. The caller runs each test, and stores the result."""
 
 from collections.abc import Callable
 
+from msgspec import structs
+
 from hil_controller.common.errors import RunError
 from hil_controller.home.commissioning.procedure import Outcome
-from hil_controller.home.commissioning.report import advice, findings_text, lags, passed
-from hil_controller.home.commissioning.signs import has_wrong_sign, sign_changes, signs_of
+from hil_controller.home.commissioning.report import advice, findings_text, passed
+from hil_controller.home.commissioning.signs import has_wrong_sign, sign_changes
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.setup import answers
 from hil_controller.home.setup.dialogue import Dialogue, Question
 from hil_controller.home.setup.finding import NO_WATCHDOG
-from hil_controller.home.setup.toml_edit import Tables, assignment
+from hil_controller.home.setup.toml_edit import assignment
 
 DISPLAY = Question(
     "display_agreed",
@@ -22,65 +24,47 @@ _NOT_PASSED = "commissioning has not passed, so the home was not started"
 
 
 def prove(
-    dialogue: Dialogue,
-    config: HomeConfig,
-    step_kw: float,
-    test: Callable[[HomeConfig, float], Outcome],
-    store: Callable[[Tables], HomeConfig],
-) -> None:
-    """Returns only if the home may be run."""
-    has_turned_signs, found = False, config
+    dialogue: Dialogue, config: HomeConfig, step_kw: float, test: Callable[[HomeConfig, float], Outcome]
+) -> tuple[HomeConfig, Outcome]:
+    """Returns only if the home may be run: `config` with the signs that were proved, and their test."""
+    has_turned = has_cured = False
     for _ in range(_MOST_TESTS):
         outcome = test(config, step_kw)
         dialogue.say(f"The battery is handed back.\n\n{findings_text(outcome)}\n")
         if passed(outcome) or _runs_without_watchdog(dialogue, outcome, config):
-            store({"control": dict(lags(outcome))})
-            # Three reversed signs pass the test. A flag is not heeded here: it may be of an earlier test.
-            is_attended = dialogue.has_terminal and not dialogue.flags.get("yes")
-            if not is_attended or _owner_accepts(dialogue, outcome, config, found, store):
-                dialogue.say(
-                    "Passed. What was found is stored." if passed(outcome) else "The lags are stored."
-                )
-                return
-            config = _turn_signs(dialogue, outcome, config, False, store)
-            continue
-        if has_wrong_sign(outcome.findings):
-            if has_turned_signs:
+            agreed = _owner_accepts(dialogue, outcome, has_turned)
+            if agreed:
+                return config, outcome
+        elif has_wrong_sign(outcome.findings):
+            if has_cured:
                 raise RunError(f"a sign is still reversed, so the readings are not steady; {_NOT_PASSED}")
-            if (agreed := _display_agreed(dialogue, outcome)) is not None:
-                config, has_turned_signs = _turn_signs(dialogue, outcome, config, agreed, store), True
-            elif not dialogue.would_like("Test again, while you watch the display?"):
-                break
-            continue
-        if outcome.reverted is None:
-            dialogue.say(advice(outcome, config))
-        if "unclear" in (outcome.findings.battery, outcome.findings.meter):
-            step_kw = max(step_kw, min(2 * step_kw, config.battery.max_power_kw / 2))
-        if not dialogue.would_like(f"Test again, at {step_kw:g} kW?", default=False):
+            agreed = _display_agreed(dialogue, outcome)
+            has_cured = agreed is not None
+        else:
+            if outcome.reverted is None:
+                dialogue.say(advice(outcome, config))
+            if "unclear" in (outcome.findings.battery, outcome.findings.meter):
+                step_kw = max(step_kw, min(2 * step_kw, config.battery.max_power_kw / 2))
+            if dialogue.would_like(f"Test again, at {step_kw:g} kW?", default=False):
+                continue
+            break
+        if agreed is not None:
+            config, has_turned = _turn_signs(dialogue, outcome, config, agreed), True
+        elif not dialogue.would_like("Test again, while you watch the display?"):
             break
     raise RunError(_NOT_PASSED)
 
 
-def _owner_accepts(
-    dialogue: Dialogue,
-    outcome: Outcome,
-    config: HomeConfig,
-    found: HomeConfig,
-    store: Callable[[Tables], HomeConfig],
-) -> bool:
-    """A setpoint that was turned since `found` rests on one answer, so it stands only after a yes."""
-    if config.inverter.invert_setpoint == found.inverter.invert_setpoint:
-        return _ask_about_display(dialogue, outcome) is not False
-    agreed = None
-    try:
-        agreed = _ask_about_display(dialogue, outcome)
-    finally:
-        if agreed is None:  # the pass is on record, and the next run would start the home on it
-            store(dict(signs_of(found)))
-            dialogue.say("\nThe signs are put back: turning the battery's direction needs your yes.")
-    if agreed is None:
-        raise RunError(_NOT_PASSED)
-    return agreed
+def _owner_accepts(dialogue: Dialogue, outcome: Outcome, has_turned: bool) -> bool | None:
+    """Three reversed signs pass the test, and one wrong answer makes them so. A turn thus takes a yes."""
+    rests_on_a_typed_answer = has_turned and dialogue.given(DISPLAY) is None
+    if not dialogue.has_terminal or (dialogue.flags.get("yes") and not rests_on_a_typed_answer):
+        return True
+    agreed = _ask_about_display(dialogue, outcome)  # not the flag, which may be of an earlier test
+    if agreed is None and has_turned:
+        dialogue.say("Turned signs are stored only after your yes.")
+        return None
+    return agreed is not False
 
 
 def _runs_without_watchdog(dialogue: Dialogue, outcome: Outcome, config: HomeConfig) -> bool:
@@ -92,17 +76,11 @@ def _runs_without_watchdog(dialogue: Dialogue, outcome: Outcome, config: HomeCon
     return dialogue.agrees("accept_no_watchdog", "Run the home all the same?")
 
 
-def _turn_signs(
-    dialogue: Dialogue,
-    outcome: Outcome,
-    config: HomeConfig,
-    followed: bool,
-    store: Callable[[Tables], HomeConfig],
-) -> HomeConfig:
-    changes = sign_changes(outcome.findings, config, followed=followed)
-    config = store(dict(changes))
-    for table, keys in changes.items():
-        dialogue.say(f"Stored in [{table}]: {', '.join(assignment(*key) for key in keys.items())}")
+def _turn_signs(dialogue: Dialogue, outcome: Outcome, config: HomeConfig, followed: bool) -> HomeConfig:
+    """In memory only, so that a run which is broken off leaves the signs as it found them."""
+    for table, keys in sign_changes(outcome.findings, config, followed=followed).items():
+        dialogue.say(f"Trying in [{table}]: {', '.join(assignment(*key) for key in keys.items())}")
+        config = structs.replace(config, **{table: structs.replace(getattr(config, table), **keys)})
     dialogue.say("Testing again. Watch the display once more.")
     return config
 
