@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         _confirm()
     outcome = carry_out(config, arguments.step_kw, arguments.hold_s)
     if passed(outcome):
-        record_pass(config)
+        record(config, Facts(passed_with=fingerprint(config)))
     print(f"The battery is handed back.\n\n{report(outcome, config)}")
     return 0 if passed(outcome) else 1
 
@@ -68,16 +68,15 @@ def announcement(config: HomeConfig, step_kw: float, hold_s: float) -> str:
     )
 
 
-def carry_out(config: HomeConfig, step_kw: float, hold_s: float) -> Outcome:
+def carry_out(config: HomeConfig, step_kw: float, hold_s: float, *, stores: bool = True) -> Outcome:
     with as_owner_of(config.state_directory):
-        return asyncio.run(_commission(config, step_kw, hold_s))
+        return asyncio.run(_commission(config, step_kw, hold_s, stores))
 
 
-def record_pass(config: HomeConfig) -> None:
+def record(config: HomeConfig, found: Facts) -> None:
     with as_owner_of(config.state_directory):
-        record = InverterRecord(config, StateStore(config.state_directory))
-        if not asyncio.run(record.add(Facts(passed_with=fingerprint(config)))):
-            raise RunError(f"the pass cannot be stored in {config.state_directory}")
+        if not asyncio.run(InverterRecord(config, StateStore(config.state_directory)).add(found)):
+            raise RunError(f"what was found cannot be stored in {config.state_directory}")
 
 
 def _confirm() -> None:
@@ -89,9 +88,10 @@ def _confirm() -> None:
         raise RunError("not confirmed, so nothing was written")
 
 
-async def _commission(config: HomeConfig, step_kw: float, hold_s: float) -> Outcome:
+async def _commission(config: HomeConfig, step_kw: float, hold_s: float, stores: bool) -> Outcome:
     stopped = asyncio.create_task(stop_on_signals().wait())
-    testing = asyncio.create_task(commission(config, Clock(), step_kw, hold_s, partial(print, flush=True)))
+    say = partial(print, flush=True)
+    testing = asyncio.create_task(commission(config, Clock(), step_kw, hold_s, say, stores=stores))
     stopped.add_done_callback(lambda _: testing.cancel())
     try:
         return await testing

@@ -10,6 +10,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
+from msgspec import structs
+
 from device_drivers import check_devices
 from hil_controller.cli import commission, main, probe
 from hil_controller.cli.arguments import bounded
@@ -18,8 +20,8 @@ from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.logs import configure_logging
 from hil_controller.common.store import StateStore
 from hil_controller.home.commissioning.account import as_owner_of
-from hil_controller.home.commissioning.procedure import NotBegunError, Outcome
-from hil_controller.home.commissioning.record import InverterRecord
+from hil_controller.home.commissioning.procedure import NotBegunError, Outcome, facts_of
+from hil_controller.home.commissioning.record import Facts, InverterRecord, fingerprint
 from hil_controller.home.commissioning.report import lags, passed
 from hil_controller.home.commissioning.signs import turned_signs
 from hil_controller.home.config import HomeConfig, load_home_config
@@ -101,6 +103,7 @@ class _Setup:
         is_installed = os.path.realpath(self._path) == os.path.realpath(system.INSTALLED_CONFIG)
         self._unit = system.Unit() if is_installed and system.has_unit() else None
         self._file = ConfigFile(self._path)
+        self._has_tested = False
 
     def run(self) -> int:
         old = tables.owners_own(self._file.read())
@@ -217,8 +220,8 @@ class _Setup:
     def _commission(self, config: HomeConfig) -> None:
         say("\n4/5  Commissioning")
         with as_owner_of(config.state_directory):
-            has_passed = InverterRecord(config, StateStore(config.state_directory)).has_passed(config)
-        if has_passed and not self._arguments.commission_again:
+            record = InverterRecord(config, StateStore(config.state_directory))
+        if record.has_passed(config) and not self._arguments.commission_again:
             say("These devices have passed. To test them again, run setup with --commission-again.")
             return
         step_kw = min(self._arguments.step_kw, config.battery.max_power_kw)
@@ -226,22 +229,34 @@ class _Setup:
         if not self._dialogue.agrees("yes", "Move the battery now?"):
             raise RunError("the battery was not moved. Your answers are stored: run it again to go on.")
         try:
-            proved, outcome = proving.prove(self._dialogue, config, step_kw, self._test)
+            proved, outcome = proving.prove(
+                self._dialogue,
+                config,
+                step_kw,
+                partial(self._test, config),
+                is_disputed=record.is_disputed(config),
+                dispute=partial(commission.record, config, Facts(disputed_with=fingerprint(config))),
+            )
         except RunError as error:
             raise RunError(f"{error}\nYour answers are stored: run it again to go on.") from None
         self._store({**turned_signs(config, proved), "control": lags(outcome)})
-        if passed(outcome):
-            commission.record_pass(proved)
+        passed_with = fingerprint(proved) if passed(outcome) else ""
+        commission.record(
+            proved, structs.replace(facts_of(outcome), passed_with=passed_with, disputed_with="")
+        )
         say("Passed. What was found is stored." if passed(outcome) else "What was found is stored.")
 
-    def _test(self, config: HomeConfig, step_kw: float) -> Outcome:
+    def _test(self, stored: HomeConfig, tried: HomeConfig, step_kw: float) -> Outcome:
+        is_first, self._has_tested = not self._has_tested, True
         # Beforehand, since the test runs as the daemon's user, who may not change the unit.
         put_back = self._unit.withdraw() if self._unit else lambda: None
         try:
-            return commission.carry_out(config, step_kw, self._arguments.hold_s)
+            # Under wrong signs, even a broken watchdog can pass.
+            return commission.carry_out(tried, step_kw, self._arguments.hold_s, stores=tried == stored)
         except NotBegunError as error:
             put_back()
-            raise RunError(f"{error}\nThe test did not begin, so what is on record stands.") from None
+            what_follows = ", so what is on record stands" if is_first else ""
+            raise RunError(f"{error}\nThe test did not begin{what_follows}.") from None
 
     def _start_unit(self, unit: system.Unit, config: HomeConfig) -> int:
         unit.start()

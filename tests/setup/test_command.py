@@ -250,6 +250,7 @@ def test_a_reversed_sign_is_cured_by_what_the_display_showed_and_never_by_a_gues
         assert owner.runs(*words) == 1 and "--display-agreed" in owner.read
     assert owner.runs(*words, "--display-agreed", display) == 0, owner.read
     assert owner.stored == (flipped, True)
+    assert InverterRecord(owner.config, StateStore(owner.config.state_directory)).facts.reverts
     assert f"hems run --config {owner.path}" in owner.read
 
 
@@ -284,6 +285,29 @@ def test_until_the_owner_has_answered_neither_a_pass_nor_a_turned_sign_is_stored
     assert owner.stored == owner.stored_at_the_last_question == ((False, False, False), False)
 
 
+@pytest.mark.parametrize("is_attended", [True, False])
+def test_a_no_is_remembered_when_the_run_is_broken_off(owner, is_attended):
+    devices = owner.has("sunspec-704")
+    for fault in (Fault("wrong_sign", "meter"), Fault("wrong_sign", "inverter"), Fault("wrong_reading_sign")):
+        devices.inject(fault)
+    types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", KeyboardInterrupt)]
+    assert owner.runs(owner.address, "--meter-port", devices.meter_port, *ANSWERS, types=types) == 1
+    if is_attended:
+        types = [("display", ""), ("Test again", "y"), ("display", "no"), ("display", "yes")]
+        assert owner.runs("--yes", types=types) == 0
+    else:
+        assert owner.runs("--yes") == 1 and "--display-agreed" in owner.read
+        assert owner.runs("--yes", "--display-agreed", "no") == 0
+    assert owner.stored == ((True, True, True), True)
+
+
+def test_nothing_is_learnt_from_a_test_under_signs_that_are_not_kept(owner):
+    owner.has(solar_kw=lambda _: 1.0, setpoint_means="ac", broken_revert_timer=True)
+    words = (owner.address, *ANSWERS, "--export-price", 0, "--accept-no-watchdog")
+    assert owner.runs(*words, types=[("Move", "y"), ("display", "no"), ("display", KeyboardInterrupt)]) == 1
+    assert InverterRecord(owner.config, StateStore(owner.config.state_directory)).facts.reverts is False
+
+
 def test_a_pass_of_hems_commission_counts(owner):
     owner.has()
     assert owner.runs(owner.address, *ANSWERS) == 2
@@ -302,6 +326,7 @@ def test_a_no_outlasts_a_second_test_that_cannot_begin(owner):
     types = [("export", ""), ("Move", "y"), ("display", no_while_the_battery_fills)]
     assert owner.runs(owner.address, *ANSWERS, types=types) == 1 and "battery is full" in owner.read
     assert (owner.stored, owner.unit) == (((False, False, False), False), set())
+    assert "on record stands" not in owner.read
 
 
 @pytest.mark.parametrize(("inverter", "is_told"), [("solaredge", True), ("sma", False)])

@@ -1,4 +1,4 @@
-"""That commissioning passed, with the settings of `write_config`."""
+"""That commissioning passed or was disputed, with the settings of `write_config`."""
 
 import shutil
 from pathlib import Path
@@ -14,3 +14,10 @@ def test_a_pass_holds_for_the_settings_that_were_tested(tmp_path):
     for meter, holds in (({}, True), ({"invert_reading": True}, False), ({"port": 502}, False)):
         config = load_home_config(write_config(tmp_path, meter=meter))
         assert InverterRecord(config, store).has_passed(config) is holds
+
+
+def test_a_dispute_holds_for_the_settings_that_were_disputed(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("version-2-with-a-dispute"), tmp_path / "state")
+    for meter, holds in (({}, True), ({"invert_reading": True}, False)):
+        config = load_home_config(write_config(tmp_path, meter=meter))
+        assert InverterRecord(config, StateStore(folder)).is_disputed(config) is holds

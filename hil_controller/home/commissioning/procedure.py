@@ -50,6 +50,11 @@ def passed(outcome: Outcome) -> bool:
     return outcome.findings.battery == outcome.findings.meter == "right" and outcome.reverted is not False
 
 
+def facts_of(outcome: Outcome) -> Facts:
+    sun = outcome.sun
+    return Facts(reverts=outcome.reverted, setpoint_means=sun.setpoint_means, curtails=sun.curtails)
+
+
 class OtherMeaningError(RunError):
     """At rest, the battery was off zero by the solar power."""
 
@@ -63,9 +68,15 @@ class NotBegunError(RunError):
 
 
 async def commission(
-    config: HomeConfig, clock: Clock, step_kw: float, hold_s: float, say: Callable[[str], None]
+    config: HomeConfig,
+    clock: Clock,
+    step_kw: float,
+    hold_s: float,
+    say: Callable[[str], None],
+    *,
+    stores: bool = True,
 ) -> Outcome:
-    """The whole test, once more if the setpoint's meaning was wrong. Stores what it finds, but no pass."""
+    """The whole test, once more if the setpoint's meaning was wrong. It `stores` facts, but no pass."""
     _refuse_under_a_charging_limit(config, clock.wall_s(), step_kw)
     has_begun = False
 
@@ -86,9 +97,7 @@ async def commission(
                     else "is handed back"
                 )
                 raise RunError(f"interrupted; the battery {state}") from None
-            sun = outcome.sun
-            found = Facts(reverts=outcome.reverted, setpoint_means=sun.setpoint_means, curtails=sun.curtails)
-            if not await site.record.add(found):
+            if stores and not await site.record.add(facts_of(outcome)):
                 raise RunError(f"what was found cannot be stored in {site.store.directory}")
             return outcome
 

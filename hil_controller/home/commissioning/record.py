@@ -25,6 +25,7 @@ class Facts(msgspec.Struct, frozen=True, kw_only=True):
     setpoint_means: SetpointMeaning | None = None
     curtails: bool | None = None
     passed_with: str | None = None  # the `fingerprint` of the last test, or empty if that did not pass
+    disputed_with: str | None = None  # one that passed while the owner saw the battery go the wrong way
 
 
 def fingerprint(config: HomeConfig) -> str:
@@ -57,6 +58,9 @@ class InverterRecord:
 
     def has_passed(self, config: HomeConfig) -> bool:
         return self.facts.passed_with == fingerprint(config)
+
+    def is_disputed(self, config: HomeConfig) -> bool:
+        return self.facts.disputed_with == fingerprint(config)
 
     def applied_to(self, config: HomeConfig) -> InverterSettings:
         """The config's own word stands."""

@@ -19,40 +19,61 @@ DISPLAY = Question(
     "After a reversed sign: whether the inverter's display showed the battery doing as asked, yes or no",
     answers.yes_or_no,
 )
-_MOST_TESTS = 4
+_REVERSED = "A sign is reversed. The readings cannot show which, but the inverter's display or app can."
+_DISPUTED = "After an earlier test with these settings, you said that the battery went the wrong way."
 _NOT_PASSED = "commissioning has not passed, so the home was not started"
 
 
 def prove(
-    dialogue: Dialogue, config: HomeConfig, step_kw: float, test: Callable[[HomeConfig, float], Outcome]
+    dialogue: Dialogue,
+    config: HomeConfig,
+    step_kw: float,
+    test: Callable[[HomeConfig, float], Outcome],
+    *,
+    is_disputed: bool,
+    dispute: Callable[[], None],
 ) -> tuple[HomeConfig, Outcome]:
-    """Returns only if the home may be run: `config` with the signs that were proved, and their test."""
+    """Returns only if the home may be run: `config` with the signs that were proved, and their test.
+
+    `dispute` remembers a no to the stored signs, which a later run is told of by `is_disputed`.
+    """
     has_turned = has_cured = False
-    for _ in range(_MOST_TESTS):
+    while True:
         outcome = test(config, step_kw)
         dialogue.say(f"The battery is handed back.\n\n{findings_text(outcome)}\n")
         if passed(outcome) or _runs_without_watchdog(dialogue, outcome, config):
-            agreed = _owner_accepts(dialogue, outcome, has_turned)
+            if is_disputed and not has_turned:
+                agreed = _display_agreed(dialogue, outcome, _DISPUTED)
+            else:
+                agreed = _owner_accepts(dialogue, outcome, has_turned)
             if agreed:
                 return config, outcome
+            if agreed is False and not has_turned:
+                dispute()
         elif has_wrong_sign(outcome.findings):
             if has_cured:
                 raise RunError(f"a sign is still reversed, so the readings are not steady; {_NOT_PASSED}")
-            agreed = _display_agreed(dialogue, outcome)
+            agreed = _display_agreed(dialogue, outcome, _REVERSED)
             has_cured = agreed is not None
         else:
-            if outcome.reverted is None:
-                dialogue.say(advice(outcome, config))
-            if "unclear" in (outcome.findings.battery, outcome.findings.meter):
-                step_kw = max(step_kw, min(2 * step_kw, config.battery.max_power_kw / 2))
-            if dialogue.would_like(f"Test again, at {step_kw:g} kW?", default=False):
-                continue
-            break
+            step_kw = _step_of_another_test_kw(dialogue, outcome, config, step_kw)
+            continue
         if agreed is not None:
             config, has_turned = _turn_signs(dialogue, outcome, config, agreed), True
         elif not dialogue.would_like("Test again, while you watch the display?"):
-            break
-    raise RunError(_NOT_PASSED)
+            raise RunError(_NOT_PASSED)
+
+
+def _step_of_another_test_kw(
+    dialogue: Dialogue, outcome: Outcome, config: HomeConfig, step_kw: float
+) -> float:
+    if outcome.reverted is None:
+        dialogue.say(advice(outcome, config))
+    if "unclear" in (outcome.findings.battery, outcome.findings.meter):
+        step_kw = max(step_kw, min(2 * step_kw, config.battery.max_power_kw / 2))
+    if not dialogue.would_like(f"Test again, at {step_kw:g} kW?", default=False):
+        raise RunError(_NOT_PASSED)
+    return step_kw
 
 
 def _owner_accepts(dialogue: Dialogue, outcome: Outcome, has_turned: bool) -> bool | None:
@@ -85,9 +106,9 @@ def _turn_signs(dialogue: Dialogue, outcome: Outcome, config: HomeConfig, follow
     return config
 
 
-def _display_agreed(dialogue: Dialogue, outcome: Outcome) -> bool | None:
+def _display_agreed(dialogue: Dialogue, outcome: Outcome, why_it_matters: str) -> bool | None:
     """Never guessed: the wrong answer reverses all three signs, which then pass the test."""
-    dialogue.say("A sign is reversed. The readings cannot show which, but the inverter's display or app can.")
+    dialogue.say(why_it_matters)
     if (given := dialogue.given(DISPLAY)) is not None:
         return bool(given)
     if not dialogue.has_terminal:
