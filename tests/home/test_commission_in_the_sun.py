@@ -110,6 +110,14 @@ async def test_the_sun_hides_no_other_fault(tmp_path, inverter, fault):
         assert on_record(rig).reverts is None
 
 
+async def test_a_reversed_ac_setpoint_that_the_sun_hides_is_named_after_dark(tmp_path):
+    async with open_rig(tmp_path, inverter="sma", solar_kw=lambda time_s: 2.0 * (time_s < 1000)) as rig:
+        rig.devices.inject(Fault("wrong_sign"))
+        assert "try again after dark" in (await commissioned(rig))[1]
+        rig.clock.advance(1000)
+        assert "invert_setpoint = true" in (await commissioned(rig))[1]
+
+
 async def test_a_night_run_keeps_what_a_sunny_one_found(tmp_path):
     async with open_rig(tmp_path, load_kw=1.5, solar_kw=lambda time_s: 3.0 * (time_s < 1000)) as rig:
         found = (await commissioned(rig))[2]

@@ -3,7 +3,7 @@
 from hil_controller.home.commissioning.analysis import Sense
 from hil_controller.home.commissioning.procedure import Outcome, passed
 from hil_controller.home.commissioning.signs import has_wrong_sign, sign_changes
-from hil_controller.home.commissioning.sunlight import MEANINGS, NO_READING, Sunlight
+from hil_controller.home.commissioning.sunlight import MEANINGS, NO_READING, NOT_FOLLOWING, Sunlight
 from hil_controller.home.config import HomeConfig
 
 __all__ = ["advice", "findings_text", "lags", "passed", "report"]
@@ -19,6 +19,9 @@ _REVERTS = {
     False: "FAILED: the setpoint outlived it",
     None: "not tested",
 }
+_UNCLEAR = "The load moved too much, or the inverter is slow. Try a larger --step-kw or a longer --hold-s."
+_STILL = "The inverter takes setpoints but does not report following them. Is external control enabled?"
+_IN_THE_SUN = "\nIn the sun, a reversed setpoint can look like this too: try again after dark."
 
 
 def report(outcome: Outcome, config: HomeConfig) -> str:
@@ -89,12 +92,11 @@ def advice(outcome: Outcome, config: HomeConfig) -> str:
             "when asked to charge,\n"
             f"set instead: {' '.join(_cure(outcome, config, not followed).splitlines())}"
         )
+    in_the_sun = _IN_THE_SUN * (outcome.sun.meaning_cause == NOT_FOLLOWING)
     if "unclear" in (findings.battery, findings.meter):
-        return (
-            "The load moved too much, or the inverter is slow. Try a larger --step-kw or a longer --hold-s."
-        )
+        return _UNCLEAR + in_the_sun
     if findings.battery == "still":
-        return "The inverter takes setpoints but does not report following them. Is external control enabled?"
+        return _STILL + in_the_sun
     if findings.meter == "still":
         return "The meter does not see the battery. It must sit at the grid connection, and not be frozen."
     if outcome.reverted is False:
