@@ -41,6 +41,7 @@ class _Point(NamedTuple):
     kind: Kind
     value: Callable[[Sample], float | None]
     low_first: bool
+    words: Callable[[float | None], list[int]]
 
 
 class _Span(NamedTuple):
@@ -64,7 +65,7 @@ class Table:
         self._words.update(enumerate(words, address))
 
     def constant(self, address: int, kind: Kind, value: float | None) -> None:
-        self.fill(address, self._encode(value, kind, self.low_first))
+        self.fill(address, self._encoder(kind)(value))
 
     def text(self, address: int, count: int, text: str) -> None:
         self.fill(address, encode_text(text, count))
@@ -72,9 +73,10 @@ class Table:
     def live(self, address: int, kind: Kind, value: Callable[[Sample], float | None]) -> None:
         """Computed on each read. None gives the sentinel."""
         self._spans.clear()
+        point = _Point(address, kind, value, self.low_first, self._encoder(kind))
         for covered in range(address, address + word_count(kind)):
             self._words[covered] = 0
-            self._points[covered] = _Point(address, kind, value, self.low_first)
+            self._points[covered] = point
 
     def grid(self, address: int, kind: Kind, value: Callable[[GridSample], float]) -> None:
         self.live(address, kind, lambda sample: None if sample.grid is None else value(sample.grid))
@@ -106,8 +108,8 @@ class Table:
     def read(self, address: int, count: int, sample: Sample) -> list[int]:
         span = self._spans.get((address, count)) or self._lay_out(address, count)
         words = span.words.copy()
-        for (_, kind, value, low_first), place, part in span.points:
-            words[place] = self._encode(value(sample), kind, low_first)[part]
+        for point, place, part in span.points:
+            words[place] = point.words(point.value(sample))[part]
         return words
 
     def parse_write(self, address: int, words: tuple[int, ...]) -> dict[Setting, float]:
@@ -140,14 +142,18 @@ class Table:
         self._spans[address, count] = span
         return span
 
-    def _encode(self, value: float | None, kind: Kind, low_first: bool) -> list[int]:
-        if value is None:
-            return encode(self._sentinels[kind], "u16" if word_count(kind) == 1 else "u32", low_first)
-        if kind in _RANGES:
-            low, high = _RANGES[kind]
-            if kind == "u16" and self._sentinels.get(kind) != 0xFFFF:
-                high += 1
-            value = max(low, min(high, round(value)))
-            if high <= 0xFFFF:  # one word, as most are
-                return [value & 0xFFFF]
-        return encode(value, kind, low_first)
+    def _encoder(self, kind: Kind) -> Callable[[float | None], list[int]]:
+        sentinels, low_first, is_one_word = self._sentinels, self.low_first, word_count(kind) == 1
+        low, high = _RANGES.get(kind, (0, 0))
+        high += kind == "u16" and sentinels.get(kind) != 0xFFFF
+
+        def words(value: float | None) -> list[int]:
+            if value is None:
+                return encode(sentinels[kind], "u16" if is_one_word else "u32", low_first)
+            if kind == "f32":
+                return encode(value, kind, low_first)
+            counts = round(value)
+            counts = low if counts < low else high if counts > high else counts
+            return [counts & 0xFFFF] if is_one_word else encode(counts, kind, low_first)
+
+        return words

@@ -5,19 +5,21 @@ import contextlib
 import os
 import socket
 import tty
-from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
-from sim_devices.faults import Fault, Faults, Role
+from sim_devices.faults import Fault, FaultKind, Faults, Role
 from sim_devices.modbus import frames
 from sim_devices.modbus.frames import Refusal, Registers, Request
 from sim_devices.modbus.loss import lose_packets
+from sim_devices.modbus.peer import Connection, Peer
 
 Transport = Literal["tcp", "rtu-over-tcp", "serial"]
 
 DEFAULT_MAX_CONNECTIONS = 64
 _LOOK_EVERY_S = 0.02
 _WRITES = (frames.WRITE_ONE, frames.WRITE_MANY)
+_DOWN: tuple[FaultKind, ...] = ("drop", "reboot")
 
 
 class Server:
@@ -44,7 +46,7 @@ class Server:
         self._faults = faults
         self._silent_when_unmapped = silent_when_unmapped
         self._max_connections = max_connections
-        self._links: dict[asyncio.StreamReader, asyncio.StreamWriter] = {}
+        self._connections: set[Connection] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._turn = asyncio.Lock()
         self._requests_waiting = 0
@@ -52,7 +54,7 @@ class Server:
         self._listening: tuple[socket.socket, ...] = ()
         self._losing = False
         # Their clients may have gone unheard, so they do not count towards the limit.
-        self._cut_off: set[asyncio.StreamReader] = set()
+        self._cut_off: set[Connection] = set()
         self._last_pdu = self._pdu_before_write = b""
         self._writes_held = 0
         self._next_look: asyncio.TimerHandle | None = None
@@ -60,13 +62,14 @@ class Server:
 
     @property
     def open_connections(self) -> int:
-        return sum(not (reader.at_eof() or writer.is_closing()) for reader, writer in self._links.items())
+        return sum(one.is_open for one in self._connections)
 
     async def start(self, host: str, port: int) -> None:
         if self.transport == "serial":
             self._open_terminal()
         else:
-            listener = await asyncio.start_server(self._accept, host, port)
+            connect = partial(Connection, self.transport == "tcp", self._hear, self._accept, self._forget)
+            listener = await asyncio.get_running_loop().create_server(connect, host, port)
             self._cleanup.callback(listener.close)
             self._listening = listener.sockets
             self.port = listener.sockets[0].getsockname()[1]
@@ -83,6 +86,7 @@ class Server:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        await asyncio.sleep(0)  # asyncio closes the sockets on its next pass
 
     def _open_terminal(self) -> None:
         # The client's end stays open here too, so that a client may come and go.
@@ -92,70 +96,54 @@ class Server:
         tty.setraw(theirs)
         os.set_blocking(ours, False)
         self.serial_path = os.ttyname(theirs)
-        reader, loop = asyncio.StreamReader(), asyncio.get_running_loop()
 
         def receive() -> None:
             with contextlib.suppress(BlockingIOError):
-                reader.feed_data(os.read(ours, 4096))
+                peer.receive(os.read(ours, 4096))
 
         def send(frame: bytes) -> None:
             with contextlib.suppress(BlockingIOError):  # nobody is listening on the line
                 os.write(ours, frame)
 
+        peer, loop = Peer(False, self._hear, send), asyncio.get_running_loop()
         loop.add_reader(ours, receive)
         self._cleanup.callback(loop.remove_reader, ours)
-        self._tasks.add(asyncio.create_task(self._converse(reader, send, None)))
 
-    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        cut_off = sum(not (one.at_eof() or self._links[one].is_closing()) for one in self._cut_off)
-        if self._is_down() or self.open_connections - cut_off >= self._max_connections:
+    def _accept(self, connection: Connection) -> None:
+        counted = sum(one.is_open for one in self._connections - self._cut_off)
+        if self._is_down() or counted >= self._max_connections:
             self.refused_connection_count += 1
-            writer.transport.abort()
+            connection.transport.abort()
             return
-        self._links[reader] = writer
+        self._connections.add(connection)
         self.connection_count += 1
         if self._losing:
             self._set_losing(True)
 
-        def send(frame: bytes) -> None:
-            if not writer.is_closing():
-                writer.write(frame)
+    def _forget(self, connection: Connection) -> None:
+        self._connections.discard(connection)
+        self._cut_off.discard(connection)
 
-        def finish(task: asyncio.Task[None]) -> None:
-            self._tasks.discard(task)
-            self._cut_off.discard(reader)
-            self._links.pop(reader).close()
+    def _hear(self, peer: Peer) -> None:
+        while request := peer.next_request():
+            self.request_count += 1
+            if self._losing and self.transport == "serial":
+                continue
+            if request.pdu[0] in _WRITES and (holding := self._faults.find(self._role, "held_write")):
+                self._faults.use_up(holding)
+                self._hold(request, holding.delay_s)
+                continue
+            self.peak_requests_waiting = max(self.peak_requests_waiting, self._requests_waiting + 1)
+            if self._requests_waiting or self._faults.find(self._role, "delay", "late_reply"):
+                self._requests_waiting += 1
+                peer.is_waiting = True
+                task = asyncio.create_task(self._answer_in_turn(peer, request))
+                task.add_done_callback(self._tasks.discard)
+                self._tasks.add(task)
+            else:
+                self._reply(peer, request, self._execute(request))
 
-        task = asyncio.create_task(self._converse(reader, send, writer))
-        task.add_done_callback(finish)
-        self._tasks.add(task)
-
-    async def _converse(
-        self, reader: asyncio.StreamReader, send: Callable[[bytes], None], writer: asyncio.StreamWriter | None
-    ) -> None:
-        is_tcp = self.transport == "tcp"
-        take_request = frames.take_tcp_request if is_tcp else frames.take_rtu_request
-        frame_reply = frames.tcp_reply if is_tcp else frames.rtu_reply
-        buffer = bytearray()
-        with contextlib.suppress(OSError, frames.NotModbus):
-            while received := await reader.read(4096):
-                buffer += received
-                while request := take_request(buffer):
-                    if pdu := await self._answer(request):
-                        send(frame_reply(request, pdu))
-                if writer:
-                    await writer.drain()
-
-    async def _answer(self, request: Request) -> bytes | None:
-        self.request_count += 1
-        if self._losing and self.transport == "serial":
-            return None
-        if request.pdu[0] in _WRITES and (holding := self._faults.find(self._role, "held_write")):
-            self._faults.use_up(holding)
-            self._hold(request, holding.delay_s)
-            return None
-        self._requests_waiting += 1
-        self.peak_requests_waiting = max(self.peak_requests_waiting, self._requests_waiting)
+    async def _answer_in_turn(self, peer: Peer, request: Request) -> None:
         try:
             async with self._turn:
                 if slow := self._faults.find(self._role, "delay"):
@@ -166,8 +154,14 @@ class Server:
         if pdu and (late := self._faults.find(self._role, "late_reply")):
             self._faults.use_up(late)
             await asyncio.sleep(late.delay_s)
+        self._reply(peer, request, pdu)
+        peer.is_waiting = False
+        peer.go_on()
+
+    def _reply(self, peer: Peer, request: Request, pdu: bytes | None) -> None:
         self._lose_what_follows_the_reads(request.pdu)
-        return pdu
+        if pdu:
+            peer.reply(request, pdu)
 
     def _hold(self, request: Request, delay_s: float) -> None:
         def deliver() -> None:
@@ -190,8 +184,9 @@ class Server:
     def _set_losing(self, losing: bool) -> None:
         self._losing = losing
         if losing:
-            self._cut_off.update(self._links)
-        for endpoint in (*self._listening, *(one.get_extra_info("socket") for one in self._links.values())):
+            self._cut_off.update(self._connections)
+        connected = (one.transport.get_extra_info("socket") for one in self._connections)
+        for endpoint in (*self._listening, *connected):
             lose_packets(endpoint, losing)
 
     def _keep_time(self) -> None:
@@ -202,7 +197,7 @@ class Server:
             self._next_look = asyncio.get_running_loop().call_later(_LOOK_EVERY_S, self._keep_time)
 
     def _execute(self, request: Request) -> bytes | None:
-        if self._is_down() or self._faults.find(self._role, "silence"):
+        if self._faults.find(self._role, *_DOWN, "silence"):
             return None
         if failing := self._faults.find(self._role, "exception"):
             return frames.exception_pdu(request, failing.code)
@@ -216,10 +211,10 @@ class Server:
             return frames.exception_pdu(request, refusal.code)
 
     def _is_down(self) -> bool:
-        return self._faults.find(self._role, "drop", "reboot") is not None
+        return self._faults.find(self._role, *_DOWN) is not None
 
     def _fault_changed(self, fault: Fault, began: bool) -> None:
-        if began and fault.device == self._role and fault.kind in ("drop", "reboot"):
+        if began and fault.device == self._role and fault.kind in _DOWN:
             self._drop_links()
         if (fault.device, fault.kind) == (self._role, "packet_loss"):
             if began and not fault.before_write:
@@ -228,5 +223,5 @@ class Server:
                 self._set_losing(False)
 
     def _drop_links(self) -> None:
-        for writer in self._links.values():
-            writer.transport.abort()
+        for connection in self._connections:
+            connection.transport.abort()

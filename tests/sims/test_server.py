@@ -74,6 +74,23 @@ async def test_requests_may_arrive_split_or_together(home):
         assert await reply(reader) == (3, MARKER)
 
 
+async def test_a_client_that_has_said_all_gets_its_delayed_replies_and_then_the_end(home):
+    home.inject(Fault("delay", delay_s=0.02))
+    async with connect(home.inverter_port) as (reader, writer):
+        writer.write(frame(READ_MARKER, 1) + frame(READ_MARKER, 2))
+        writer.write_eof()
+        assert [await reply(reader), await reply(reader)] == [(1, MARKER), (2, MARKER)]
+        assert await reader.read() == b""
+
+
+async def test_more_requests_than_the_server_holds_are_all_answered_in_order(home):
+    home.inject(Fault("late_reply", delay_s=0.1))
+    numbers = range(6000)
+    async with connect(home.inverter_port) as (reader, writer):
+        writer.write(b"".join(frame(READ_MARKER, number) for number in numbers))
+        assert [(await reply(reader))[0] for _ in numbers] == list(numbers)
+
+
 async def test_another_protocol_is_hung_up_on(home):
     async with connect(home.inverter_port) as (reader, writer):
         writer.write(b"GET / HTTP/1.1\r\n\r\n")
