@@ -2,11 +2,12 @@
 
 import codecs
 import difflib
+import os
 import re
 import tomllib
-from functools import lru_cache
+from functools import lru_cache, reduce
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import msgspec
 
@@ -27,15 +28,27 @@ def _folder(schema: type[MeterProfile | InverterProfile]) -> Path:
 
 
 def packaged_names(schema: type[MeterProfile | InverterProfile]) -> list[str]:
-    return sorted(path.stem for path in _folder(schema).glob("*.toml"))
+    names = os.listdir(_folder(schema))  # noqa: PTH208, since a glob takes ten times as long
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
 def fragile_profiles() -> list[FragileProfile]:
-    return [_convert(_read(path), FragileProfile, "") for path in sorted(_PACKAGED.glob("fragile/*.toml"))]
+    paths = sorted(_PACKAGED.glob("fragile/*.toml"))
+    return [_convert(_parse(_read(path)), FragileProfile, "") for path in paths]
 
 
 def load_profile(schema: type[AnyProfile], name: str, variant: str | None = None) -> AnyProfile:
-    table = _inherit(schema, name, Path(), _MAX_ANCESTORS)
+    texts = _lineage(schema, name, Path(), _MAX_ANCESTORS)
+    return cast(AnyProfile, _checked(schema, name, variant, texts))
+
+
+@lru_cache(maxsize=64)
+def _checked(
+    schema: type[MeterProfile | InverterProfile], name: str, variant: str | None, texts: tuple[str, ...]
+) -> MeterProfile | InverterProfile:
+    """A start asks for each profile several times. Callers share the result, and must not change it."""
+    table: dict[str, Any] = reduce(_merge, map(_parse, texts), {})
+    table.pop("extends", None)
     variants = table.pop("variants", {})
     if not isinstance(variants, dict) or not all(isinstance(one, dict) for one in variants.values()):
         raise ProfileError(f"{name}: variants: expected a table of tables")
@@ -48,26 +61,30 @@ def load_profile(schema: type[AnyProfile], name: str, variant: str | None = None
         points = table.get("points")
         for key, point in points.items() if isinstance(points, dict) else ():
             _convert(point, Point, f"points.{key}")
-        profile: AnyProfile = _convert(table, schema, "")
+        profile: MeterProfile | InverterProfile = _convert(table, schema, "")
         check_profile(profile)
     except ValueError as error:
         raise ProfileError(f"{name}: {error}") from None
     return profile
 
 
-def _inherit(schema: type[AnyProfile], name: str, base: Path, ancestors_left: int) -> dict[str, Any]:
+def _lineage(
+    schema: type[MeterProfile | InverterProfile], name: str, base: Path, ancestors_left: int
+) -> tuple[str, ...]:
+    """The text of a profile, after those of the profiles that it extends."""
     known = packaged_names(schema)
     if not is_path(name) and name not in known:
         close = difflib.get_close_matches(name.lower(), known, n=1)
         hint = f"did you mean {close[0]!r}? " if close else ""
         raise ProfileError(f"no profile {name!r}; {hint}Choose from {', '.join(known)}, or a .toml file")
     path = base / name if is_path(name) else _folder(schema) / f"{name}.toml"
-    table = _read(path)
-    if (parent := table.pop("extends", None)) is None:
-        return table
+    text = _read(path)
+    parent = _parse(text).get("extends")
+    if parent is None:
+        return (text,)
     if not isinstance(parent, str) or not ancestors_left:
         raise ProfileError(f"{path}: extends: expected the name of a profile that does not lead back here")
-    return _merge(_inherit(schema, parent, path.parent, ancestors_left - 1), table)
+    return (*_lineage(schema, parent, path.parent, ancestors_left - 1), text)
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -79,7 +96,8 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> str:
+    """Valid TOML."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_PROFILE_BYTES + 1)
@@ -92,14 +110,15 @@ def _read(path: Path) -> dict[str, Any]:
     if "\0" in text or "\ufffd" in text:
         raise ProfileError(f"{path}: not UTF-8 text; save the file as UTF-8")
     try:
-        return dict(_parse(text))
+        _parse(text)
     except (ValueError, RecursionError) as error:
         raise ProfileError(f"{path}: not valid TOML: {error}") from None
+    return text
 
 
 @lru_cache(maxsize=64)
 def _parse(text: str) -> dict[str, Any]:
-    """A start reads each profile several times. Callers share the result, and must not change it."""
+    """Callers share the result, and must not change it."""
     return tomllib.loads(re.sub(r"\r\n?", "\n", text))
 
 

@@ -220,9 +220,12 @@ class Quantity:
 
     def value(self, samples: Samples) -> float | None:
         for parts in self._sums:
-            total = sum(
-                term.factor * math.prod(self._total(one, samples) for one in term.names) for term in parts
-            )
+            total = 0.0
+            for term in parts:
+                product = 1.0
+                for name in term.names:
+                    product *= self._total(name, samples)
+                total += term.factor * product
             if math.isfinite(total):
                 return total
         return None
@@ -233,7 +236,8 @@ class Quantity:
         for member in self._layout.members[name]:
             value = value_of(samples, member)
             total += math.nan if value is None else value
-        if verdicts := [holds(when, samples) for when in point.sign_conditions]:
+        if conditions := point.sign_conditions:
+            verdicts = [holds(when, samples) for when in conditions]
             if any(verdicts):
                 return -abs(total)
             if point.magnitude and None in verdicts:

@@ -149,6 +149,7 @@ class Link:
         self._buffer = b""
         self._echoes = False  # on this connection, a request has come back as some RS-485 adapters send it
         self._transaction_id = 0
+        self._kernel_timeout = 0, 0.0  # on which connection it was last set, and to how many seconds
         self._quiet_until_s = 0.0
         self._last_used_s = 0.0
         self._closed = False
@@ -223,7 +224,9 @@ class Link:
             else:
                 request.transaction_id = self._transaction_id = self._transaction_id % 0xFFFF + 1
             frame = self._framer.buildFrame(request)
-            outbox.give_up_after(self._transport, timeout_s)
+            if self._kernel_timeout != (self.connection_number, timeout_s):
+                outbox.give_up_after(self._transport, timeout_s)
+                self._kernel_timeout = self.connection_number, timeout_s
             if track:
                 track(Fate.SENDING)
             self._transport.write(frame)

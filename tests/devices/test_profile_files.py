@@ -6,6 +6,8 @@ import msgspec
 import pytest
 
 from device_drivers import InverterSettings, MeterSettings, ProfileError, check_devices, check_meter, resolve
+from device_drivers.catalog import load_profile
+from device_drivers.profile import MeterProfile
 from tests.support.drivers import WordServer, connected
 
 METER = MeterSettings("sunspec", "meter.lan")
@@ -23,6 +25,13 @@ async def test_the_manuals_meter_works_however_it_is_saved(tmp_path, encoding):
     async with connected(WordServer({100: 0xFFFF, 101: 0xD8F0, 102: 2301}), meter=profile) as devices:
         reading = await devices.meter.read()
     assert (reading.grid_kw, *reading.vital_signs) == pytest.approx((1.0, 230.1))
+
+
+def test_an_edit_to_a_profile_that_is_extended_shows_at_the_next_load(tmp_path):
+    (tmp_path / "mine.toml").write_text('extends = "base.toml"\n')
+    for unit in (7, 8):
+        (tmp_path / "base.toml").write_text(f'extends = "sunspec"\nconnection = {{ unit = {unit} }}\n')
+        assert load_profile(MeterProfile, str(tmp_path / "mine.toml")).connection.unit == unit
 
 
 async def test_the_manuals_inverter_works(tmp_path):
