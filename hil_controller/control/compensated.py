@@ -85,7 +85,7 @@ class CompensatedLaw(Part):
             seen, self.has_news, response.delay_ticks, self._alignment.lag_ticks
         )
         served_kw = seen.schedule_kw + service_kw
-        if self._decoys:
+        if self._decoys and self._decoys.are_wanted(seen):
             top_kw = self.load_kw + seen.max_power_kw - REACH_KW * np.sqrt(seen.privacy_weight)
             decoy_kw = self._decoys.offset_kw(seen, top_kw - served_kw)
             private_kw = decoy_kw + self._privacy.offset_kw(seen, self.load_kw, served_kw + decoy_kw)

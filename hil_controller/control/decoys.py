@@ -30,6 +30,11 @@ class Decoys(Part):
         height_kw = np.asarray(kept["height_kw"], np.float64)
         return bool(np.all((height_kw >= 0) & (height_kw <= MOST_KW)))
 
+    def are_wanted(self, seen: Observation) -> bool:
+        """False where `offset_kw` would give zero and change nothing."""
+        may_start = np.count_nonzero(seen.privacy_weight * (seen.service_weight == 0))
+        return bool(may_start or np.count_nonzero(self.height_kw))
+
     def offset_kw(self, seen: Observation, room_kw: Floats) -> Floats:
         """None while the home serves a fleet, which could not cancel them in time.
 

@@ -1,6 +1,5 @@
 """The published step's projection as general solvers take it, and random cases of it."""
 
-import cvxpy as cp
 import numpy as np
 import osqp
 from scipy import sparse
@@ -29,6 +28,8 @@ class CvxpyProjection:
     """Compiled once; each call only sets the parameters."""
 
     def __init__(self, **options):
+        import cvxpy as cp  # takes seconds, which every worker would otherwise spend on collecting
+
         self._options = options
         self._point, self._start = cp.Variable(BINS + 1), cp.Parameter(BINS + 1)
         # Stacked and expanded, since cvxpy spends its time on each constraint and not on the solve.

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import structlog
 
@@ -40,6 +40,7 @@ class Recorder:
         self._database: JournalDatabase | None = None
         self._visit: Future[None] | None = None
         self._visit_due_s = 0.0
+        self._questions: set[Future[Any]] = set()  # those that the thread has yet to answer
         self._waiting: deque[Batch] = deque()
         self._run = secrets.randbits(31)
         self._ticks = 0
@@ -70,7 +71,8 @@ class Recorder:
                 self.begin(pilot)
             self._visit_due_s = now_s
         if now_s >= self._visit_due_s and (self._visit is None or self._visit.done()):
-            self._visit = self._thread.submit(self._attend)
+            if self._needs_a_visit():
+                self._visit = self._thread.submit(self._attend)
             self._visit_due_s = now_s + (_RETRY_S if self.problem else _VISIT_S)
 
     async def close(self) -> None:
@@ -82,6 +84,15 @@ class Recorder:
                 await asyncio.shield(asyncio.wrap_future(self._thread.submit(self._disconnect)))
         self._thread.shutdown(wait=False)
 
+    def _needs_a_visit(self) -> bool:
+        """Waking the thread costs more than looking for readers, which is safe here while it is idle."""
+        if self._waiting or self._questions:
+            return True
+        try:
+            return self._database is not None and self._database.should_reopen()
+        except OSError:
+            return True
+
     def _close_batch(self) -> bool:
         kept = len(self._waiting) < _WAITING_BATCHES
         if kept:
@@ -92,7 +103,10 @@ class Recorder:
         return kept
 
     async def _ask(self, job: Callable[[JournalDatabase], T]) -> T | None:
-        return await asyncio.wrap_future(self._thread.submit(self._attempt, job))
+        question = self._thread.submit(self._attempt, job)
+        self._questions.add(question)
+        question.add_done_callback(self._questions.discard)
+        return await asyncio.wrap_future(question)
 
     # The rest runs in the journal's thread.
 

@@ -45,6 +45,7 @@ class Monitor:
         self._site = site
         self._logged_state: tuple[str, Reason] | None = None
         self._allowance = LogAllowance()
+        self._log_readings = log.bind().debug  # or each tick would build a logger, only to say nothing
 
     def note(self, record: TickRecord, law_warning: str | None, journal_problem: str | None) -> None:
         snapshot, now_s = record.snapshot, record.snapshot.monotonic_s
@@ -56,7 +57,7 @@ class Monitor:
         self.control.set(CAUSES[record.reason] if record.reason in _VERDICTS else law_warning, now_s)
         self.journal.set(journal_problem, now_s)
         self._log_state(record)
-        log.debug(
+        self._log_readings(
             "tick",
             grid_kw=snapshot.grid_kw,
             battery_kw=snapshot.battery_kw,
