@@ -9,6 +9,26 @@ from playwright.async_api import async_playwright
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 DESKTOP = {"width": 1280, "height": 900}
 PHONE = {"width": 360, "height": 780}
+# Each new window would load the address bar's two pop-ups, which cost more than the page under test.
+POP_UPS = ("WebUIOmniboxPopup", "WebUIOmniboxAimPopup")
+# Our list replaces Playwright's. Of that, these keep Chromium off the network and its pages predictable.
+AS_IN_PLAYWRIGHT = (
+    "AimEnabled",
+    "AvoidCorsURLLoaderRestartOnRedirect",
+    "AvoidUnnecessaryBeforeUnloadCheckSync",
+    "DestroyProfileOnBrowserClose",
+    "HttpsFirstBalancedModeAutoEnable",
+    "HttpsUpgrades",
+    "LensOverlay",
+    "MediaRouter",
+    "NetworkTimeServiceQuerying",
+    "OptimizationHints",
+    "PaintHolding",
+    "PreconnectToSearch",
+    "SuppressFullscreenFromUnfocusedView",
+    "ThirdPartyStoragePartitioning",
+)
+FLAGS = ["--disable-gpu", "--disable-quic", f"--disable-features={','.join(POP_UPS + AS_IN_PLAYWRIGHT)}"]
 
 needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on PATH")
 
@@ -16,9 +36,7 @@ needs_chromium = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on 
 @contextlib.asynccontextmanager
 async def open_browser():
     async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(
-            executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
-        )
+        browser = await playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
         try:
             yield browser
         finally:
