@@ -7,18 +7,18 @@ import numpy as np
 
 from hil_controller.control import LawSettings, Observation, make_law
 
+QUIET = {field.name: 0 for field in fields(Observation) if field.default is MISSING} | {
+    "min_power_kw": -3.3,
+    "max_power_kw": 3.3,
+    "schedule_kw": 1.0,
+    "fleet_size": 1,
+    "mask_uniform": 1,
+}
+
 
 def observation(**values):
     """One home's observation: a quiet house with no broadcast, except for the keywords."""
-    quiet = {
-        "min_power_kw": -3.3,
-        "max_power_kw": 3.3,
-        "schedule_kw": 1.0,
-        "fleet_size": 1,
-        "mask_uniform": 1,
-    }
-    names = [field.name for field in fields(Observation) if field.default is MISSING]
-    rows = {name: np.array([float((quiet | values).get(name, 0))]) for name in names}
+    rows = {name: np.array([float(values.get(name, quiet))]) for name, quiet in QUIET.items()}
     return Observation(**rows | {"broadcast_is_new": rows["broadcast_is_new"] > 0})
 
 
