@@ -51,12 +51,6 @@ class Machine:
         (self.checkout / "deploy/systemd/hems-home.service").write_text(version)
         return self.run(*arguments, **environment)
 
-    def run_a_home(self):
-        assert "Installed." in self.install("1").stdout
-        self.config.write_text("mine")
-        (self.state / "journal.sqlite3").write_text("history\n")
-        self.service.write_text("active")
-
     def cuts_of_installing(self, version):
         """Each is the machine after a power cut and a boot."""
         (cuts := self.prefix.with_name("cuts")).mkdir()
@@ -87,9 +81,8 @@ class Machine:
         )
 
 
-@pytest.fixture
-def machine(tmp_path):
-    checkout = tmp_path / "check out"
+def new_machine(folder):
+    checkout = folder / "check out"
     for name in ("deploy", "configs"):
         shutil.copytree(ROOT / name, checkout / name)
     for name in ("hil_controller", "device_drivers", "sim_devices", "bin"):
@@ -97,7 +90,28 @@ def machine(tmp_path):
     (checkout / "bin/hems").write_text(HEMS)
     (checkout / "bin/python3").write_text(PYTHON)
     (checkout / "bin/python3").chmod(0o755)
-    return Machine(checkout, tmp_path / "pre fix")
+    return Machine(checkout, folder / "pre fix")
+
+
+@pytest.fixture
+def machine(tmp_path):
+    return new_machine(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def first_installation(tmp_path_factory):
+    machine = new_machine(tmp_path_factory.mktemp("installed"))
+    assert "Installed." in machine.install("1").stdout
+    return machine.prefix
+
+
+@pytest.fixture
+def running_home(machine, first_installation):
+    """Puts release 1 to work on `machine`. The installer's links are relative, so a copy is whole."""
+    shutil.copytree(first_installation, machine.prefix, symlinks=True, dirs_exist_ok=True)
+    machine.config.write_text("mine")
+    (machine.state / "journal.sqlite3").write_text("history\n")
+    machine.service.write_text("active")
 
 
 def test_install_upgrade_and_uninstall_keep_what_is_the_owners(machine):
@@ -143,8 +157,8 @@ def test_a_first_install_runs_the_program(machine):
     assert machine.files("etc") == machine.files("usr") == []
 
 
+@pytest.mark.usefixtures("running_home")
 def test_a_release_that_does_not_start_is_rolled_back_with_the_state_that_it_migrated(machine):
-    machine.run_a_home()
     result = machine.install("bad")
     assert result.returncode == 1 and "old release is back" in result.stderr
     assert (machine.version(), machine.journal()) == ("1", ["history", "1"])
@@ -170,8 +184,8 @@ def test_a_cut_at_any_moment_of_a_first_install_leaves_nothing_half_made(machine
 
 
 @pytest.mark.parametrize(("new", "kept"), [("2", "2"), ("bad", "1")])
+@pytest.mark.usefixtures("running_home")
 def test_a_cut_at_any_moment_of_an_upgrade_or_its_roll_back_leaves_a_working_release(machine, new, kept):
-    machine.run_a_home()
     cuts = machine.cuts_of_installing(new)
     assert cuts[-1].version() == kept
     for cut in cuts:
@@ -182,16 +196,21 @@ def test_a_cut_at_any_moment_of_an_upgrade_or_its_roll_back_leaves_a_working_rel
         assert cut.files("etc") == machine.files("etc") and not list(cut.state.glob("before-upgrade*"))
 
 
+@pytest.mark.usefixtures("running_home")
 def test_a_roll_back_keeps_the_record_of_what_was_done_to_the_inverter(machine):
-    machine.run_a_home()
     (machine.state / "found-settings.json").write_text("stale")
     machine.install("bad")
     assert not list(machine.state.glob("rolled-back-*/found-settings.json"))
 
 
+@pytest.mark.usefixtures("running_home")
+def test_a_sound_release_is_not_built_again(machine):
+    assert "Up to date." in machine.install("1").stdout
+
+
 @pytest.mark.parametrize("emptied", ["library", "bin/hems", "checksums", "systemd/hems-home.service"])
+@pytest.mark.usefixtures("running_home")
 def test_a_damaged_release_is_built_again(machine, emptied):
-    machine.run_a_home()
     (machine.current / emptied).write_text("")
     assert "Installed." in machine.install("1").stdout
     assert machine.version() == "1" and machine.journal() == ["history", "1"]
@@ -218,8 +237,8 @@ def test_the_empty_files_that_the_released_installer_can_leave_are_repaired(mach
     [(2, "{}", False), (2, '{"sma":{}}', True), (1, "{}", True), (None, '{"sma":{}}', True)],
     ids=["a typo", "a typo after a crash", "a failed stop", "a debt from before a boot"],
 )
+@pytest.mark.usefixtures("running_home")
 def test_uninstall_warns_only_if_the_battery_may_still_be_held(machine, status, found, alarm):
-    machine.run_a_home()
     (machine.state / "found-settings.json").write_text(f'{{"version":1,"value":{found}}}')
     machine.service.write_text("failed" if status else "inactive")
     machine.service.with_suffix(".status").write_text(str(status))
