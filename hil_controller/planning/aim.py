@@ -45,9 +45,8 @@ def aim_by_thresholds(
         return stored_kw / premises.efficiency if stored_kw > 0 else stored_kw * premises.efficiency
 
     # A grid limit can drive the battery on past a threshold, so under one it must not get there early.
-    cover_h, store_h = (
-        _TAPER_H if kw is None else left_h for kw in (premises.max_import_kw, premises.max_export_kw)
-    )
+    cover_h = _TAPER_H if premises.max_import_kw is None else left_h
+    store_h = _TAPER_H if premises.max_export_kw is None else left_h
     least_kw = -math.inf if cover == 0 else min(reaching_kw(cover, cover_h), 0.0)
     most_kw = math.inf if store == 1000 else max(reaching_kw(store, store_h), 0.0)
     spare_kwh = _NEAR_END * premises.capacity_kwh

@@ -147,7 +147,7 @@ class Follower:
             self._mask_for = wanted
             prices = self.tariff.at(wall_s)
             self._mask_share = float(mask_share(self.premises, aim.level_kw, self.privacy_weight, *prices))
-        return aim._replace(mask_share=self._mask_share)
+        return Aim(aim.level_kw, aim.least_battery_kw, aim.most_battery_kw, self._mask_share)
 
     def _level_kw(
         self,

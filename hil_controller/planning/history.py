@@ -61,14 +61,16 @@ class History:
         solar_kw: float | None = None,
     ) -> None:
         """Readings that stood for `duration_s` up to `wall_s`. A half-hour counts if half of it is known."""
-        for mean, power_kw in zip(self._means, (load_kw, grid_kw, solar_kw), strict=True):
-            mean.add(power_kw, duration_s)
+        load, grid, solar = self._means
+        load.add(load_kw, duration_s)
+        grid.add(grid_kw, duration_s)
+        solar.add(solar_kw, duration_s)
         start_s = half_hour_start_s(wall_s)
         if start_s != self._open_start_s:
-            row = np.array([self._open_start_s, *(mean.value_kw for mean in self._means)], dtype=float)
+            row = np.array([self._open_start_s, load.value_kw, grid.value_kw, solar.value_kw], dtype=float)
             if not math.isnan(row[LOAD]):
-                others = self.table[self.table[:, START] != self._open_start_s]
-                self.table = np.vstack([others[1 - MAX_HALF_HOURS :], row])
+                others = self.table.compress(self.table[:, START] != self._open_start_s, axis=0)
+                self.table = np.concatenate([others[1 - MAX_HALF_HOURS :], row[None]])
                 self.revision += 1
             self._open_start_s, self._means = start_s, (_Mean(), _Mean(), _Mean())
 

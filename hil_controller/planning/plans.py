@@ -30,6 +30,13 @@ def horizon_edges_s(wall_s: float) -> Floats:
     return half_hour_start_s(wall_s) + HALF_HOUR_S * np.arange(HORIZON + 1.0)
 
 
+def _tighter_kw(own_kw: float | None, other_kw: float | None) -> float | None:
+    """None is no limit."""
+    if own_kw is None or other_kw is None:
+        return other_kw if own_kw is None else own_kw
+    return min(own_kw, other_kw)
+
+
 class Premises(msgspec.Struct, frozen=True, kw_only=True):
     """The battery, the connection and the owner's rules."""
 
@@ -53,13 +60,11 @@ class Premises(msgspec.Struct, frozen=True, kw_only=True):
         """With the operator's limits of that moment, where they are the tighter."""
         if limits == NO_LIMITS:
             return self
-        own_kw = self.max_import_kw, self.max_export_kw, self.charge_limit_kw
-        import_kw, export_kw, charge_kw = (
-            min((kw for kw in (power_kw, limit.at(wall_s)) if kw is not None), default=None)
-            for power_kw, limit in zip(own_kw, limits, strict=True)
-        )
         return structs.replace(
-            self, max_import_kw=import_kw, max_export_kw=export_kw, charge_limit_kw=charge_kw
+            self,
+            max_import_kw=_tighter_kw(self.max_import_kw, limits.importing.at(wall_s)),
+            max_export_kw=_tighter_kw(self.max_export_kw, limits.exporting.at(wall_s)),
+            charge_limit_kw=_tighter_kw(self.charge_limit_kw, limits.charging.at(wall_s)),
         )
 
     @property
@@ -76,8 +81,11 @@ class Premises(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def powers_kw(self) -> list[float]:
         """The most that the battery can charge, and discharge."""
-        limits_kw = self.charge_limit_kw, self.discharge_limit_kw
-        return [self.max_power_kw if kw is None else min(kw, self.max_power_kw) for kw in limits_kw]
+        rating_kw, charge_kw, discharge_kw = self.max_power_kw, self.charge_limit_kw, self.discharge_limit_kw
+        return [
+            rating_kw if charge_kw is None else min(charge_kw, rating_kw),
+            rating_kw if discharge_kw is None else min(discharge_kw, rating_kw),
+        ]
 
     @property
     def planned_powers_kw(self) -> list[float]:

@@ -30,7 +30,8 @@ class Average:
         self._seen_s = 0.0
 
     def add(self, power_kw: float, duration_s: float) -> None:
-        self._seen_s = min(self._seen_s + duration_s, self._time_constant_s)
+        if self._seen_s < self._time_constant_s:
+            self._seen_s = min(self._seen_s + duration_s, self._time_constant_s)
         if self.value_kw is None or duration_s >= self._seen_s > 0:
             self.value_kw = power_kw
         elif duration_s > 0:
