@@ -104,13 +104,18 @@ class Follower:
         solar_kw: float | None = None,
     ) -> None:
         """Readings that have stood since the previous call."""
+        self.energy_kwh = energy_kwh
+        self.history.add(wall_s, self.observe_load(wall_s, load_kw), load_kw, grid_kw, solar_kw)
+
+    def observe_load(self, wall_s: float, load_kw: float | None) -> float:
+        """The part of `observe` that `aim` goes by. Returns the seconds for which the reading counts."""
         elapsed_s = wall_s - self._observed_wall_s
         duration_s = elapsed_s if 0 < elapsed_s <= _LONGEST_TICK_S else 0.0
-        self._observed_wall_s, self.energy_kwh = wall_s, energy_kwh
-        self.history.add(wall_s, duration_s, load_kw, grid_kw, solar_kw)
+        self._observed_wall_s = wall_s
         if load_kw is not None:
             self._recent.add(load_kw, duration_s)
             self._slow.add(load_kw, duration_s)
+        return duration_s
 
     def aim(self, wall_s: float, load_kw: float | None, energy_kwh: float | None) -> Aim | None:
         """None only where a level is wanted, with no plan, no history and no reading."""

@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import structs
 
 from hil_controller.control.law import Floats
-from hil_controller.planning import outlook
 from hil_controller.planning.forecast import scenarios_kw
+from hil_controller.planning.outlook import Outlook
 from hil_controller.planning.plans import (
     HALF_HOUR_S,
     HORIZON,
@@ -44,29 +44,29 @@ def make_policy(request: Request, loads_kw: Floats) -> Policy:
 def make_plan(request: Request) -> Plan:
     """The policy, with what an owner wants to know of it."""
     loads_kw = forecast_kw(request)
-    horizon = Horizon.of(request, loads_kw)
+    outlook, worth_of = Outlook(request), worth_after_a_day(Horizon.of(request, loads_kw))
 
-    def costs(asked: Request, policy: Policy | None) -> tuple[float, float]:
+    def costs(policy: Policy | None, privacy_weight: float) -> tuple[float, float]:
         """The whole, and the wear within it."""
-        courses = [outlook.follow(asked, policy, load_kw) for load_kw in loads_kw]
+        courses = [outlook.follow(policy, load_kw) for load_kw in loads_kw]
         wear = fmean(course.wear for course in courses)
-        bill = fmean(course.bill + outlook.mask_cost(asked, course) for course in courses)
+        bill = fmean(course.bill + outlook.mask_cost(course, privacy_weight) for course in courses)
         energies_kwh = np.array([request.energy_kwh, *(course.energy_kwh[-1] for course in courses)])
-        at_start, *at_end = worth_after_a_day(horizon, energies_kwh).tolist()
+        at_start, *at_end = worth_of(energies_kwh).tolist()
         return bill + wear + at_start - fmean(at_end), wear
 
     policy, frank = make_policy(request, loads_kw), structs.replace(request, privacy_weight=0.0)
-    expected_cost, wear_cost = costs(request, policy)
-    least_cost = costs(frank, make_policy(frank, loads_kw))[0] if request.privacy_weight else expected_cost
+    expected_cost, wear_cost = costs(policy, request.privacy_weight)
+    least_cost = costs(make_policy(frank, loads_kw), 0.0)[0] if request.privacy_weight else expected_cost
     return Plan(
         made_wall_s=request.wall_s,
         privacy_weight=request.privacy_weight,
-        half_hours=_half_hours(request, policy, loads_kw.mean(axis=0)),
+        half_hours=_half_hours(request, outlook, policy, loads_kw.mean(axis=0)),
         expected_cost=expected_cost,
         wear_cost=wear_cost,
-        cost_without_battery=fmean(outlook.bill_without_battery(request, load_kw) for load_kw in loads_kw),
+        cost_without_battery=fmean(outlook.bill_without_battery(load_kw) for load_kw in loads_kw),
         privacy_cost=max(expected_cost - least_cost, 0.0),
-        cost_in_own_mode=costs(frank, None)[0],
+        cost_in_own_mode=costs(None, 0.0)[0],
         policy=policy,
     )
 
@@ -82,8 +82,8 @@ def _timetable(request: Request) -> Timetable:
     )
 
 
-def _half_hours(request: Request, policy: Policy, load_kw: Floats) -> list[PlannedHalfHour]:
-    course = outlook.follow(request, policy, load_kw)
+def _half_hours(request: Request, outlook: Outlook, policy: Policy, load_kw: Floats) -> list[PlannedHalfHour]:
+    course = outlook.follow(policy, load_kw)
     firsts = np.searchsorted(course.half_hour, np.arange(HORIZON))
     columns = {
         "start_wall_s": horizon_edges_s(request.wall_s)[:-1],

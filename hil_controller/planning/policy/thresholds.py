@@ -4,6 +4,8 @@ A step's cost is convex in what it stores, with four slopes. So the worth of ene
 worth after it, shifted to each bend and cut off at each slope, and nothing has to be searched.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -44,16 +46,19 @@ def plan_thresholds(horizon: Horizon) -> Thresholds:
     )
 
 
-def worth_after_a_day(horizon: Horizon, energies_kwh: Floats) -> Floats:
-    """What the battery's contents will be worth when the policy ends, counted from its floor."""
+def worth_after_a_day(horizon: Horizon) -> Callable[[Floats], Floats]:
+    """From the battery's contents to what they will be worth when the policy ends, counted from its floor."""
     premises, prices = horizon.premises, _Prices(horizon)
     # The charges for passing a grid limit are no money.
     per_kwh = np.clip(_worth(horizon, prices)[horizon.ruled - 1], prices.sell.min(), prices.buy.max())
     totals = np.append(0.0, per_kwh.cumsum()) * premises.usable_kwh / _CELLS
     edges_kwh = np.linspace(premises.min_energy_kwh, premises.max_energy_kwh, _CELLS + 1)
-    return np.asarray(
-        np.interp(energies_kwh, edges_kwh, totals) + per_kwh[0] * np.minimum(energies_kwh - edges_kwh[0], 0)
-    )
+
+    def worth_of(energies_kwh: Floats) -> Floats:
+        below_floor_kwh = np.minimum(energies_kwh - edges_kwh[0], 0)
+        return np.asarray(np.interp(energies_kwh, edges_kwh, totals) + per_kwh[0] * below_floor_kwh)
+
+    return worth_of
 
 
 class _Prices:
