@@ -28,16 +28,18 @@ def plan_ladder(horizon: Horizon, privacy_weight: float, history: Floats) -> Lad
     steps, kinds, count, width = moves.shape
     reach = width // 2
     padded = np.empty((kinds, count, _ENERGIES + 2 * reach), dtype=np.float32)
-    future, shifted = padded[..., reach:-reach], sliding_window_view(padded, _ENERGIES, axis=2)
+    shifted = sliding_window_view(padded, _ENERGIES, axis=2)
+    nearest = np.arange(-reach, _ENERGIES + reach)  # one beyond an end is clipped to that end
+    future = np.empty((kinds, count, _ENERGIES), dtype=np.float32)
     future[:] = -cell_kwh * horizon.final_worth(np.linspace(0, 1, _ENERGIES)).cumsum()
     keeping = (1 - horizon.forgetting)[:, None, None]
     mixing = (keeping * np.eye(kinds) + (1 - keeping) / kinds).astype(np.float32)
     for step in reversed(range(steps)):
-        padded[..., :reach], padded[..., -reach:] = future[..., :1], future[..., -1:]
+        future.take(nearest, axis=2, out=padded, mode="clip")
         holding = costs[step]
         holding += np.einsum("kls,klse->kle", moves[step], shifted)
         best = np.minimum(holding, np.minimum.reduce(holding, axis=1, keepdims=True) + change)
-        future[:] = (mixing[step] @ best.reshape(kinds, -1)).reshape(best.shape)
+        future = mixing[step].dot(best.reshape(kinds, -1)).reshape(best.shape)
 
     holding = costs.mean(axis=1)
     keeps = holding <= holding.min(axis=1, keepdims=True) + change
