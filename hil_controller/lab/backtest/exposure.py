@@ -45,11 +45,11 @@ def expose(case: Case, ours: Trace, own_mode: Trace) -> Exposure:
         "own_mode": (own_mode.battery_kw, None),
         "ours": (ours.battery_kw, levels_of(case, ours)),
     }
-    revealed = (
-        {}
-        if why
-        else {name: consumption.revealed(readings_of(case, *each, step_s)) for name, each in meters.items()}
-    )
+    revealed = {}
+    if not why:
+        readings = {name: readings_of(case, *each, step_s) for name, each in meters.items()}
+        attack = consumption.attack_on(readings["no_battery"])
+        revealed = {name: attack(each.meter_kw, each.level_kw) for name, each in readings.items()}
     return Exposure(
         interval_s,
         _tally(case, ours, own_mode, interval_s),
