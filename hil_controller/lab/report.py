@@ -120,11 +120,12 @@ class Report:
     def plot(self, caption: str, rows: int = 1, columns: int = 1) -> Iterator[list["Axes"]]:
         """Axes to draw on, row by row. Those with labelled lines get a legend."""
         import matplotlib
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
         from matplotlib.rcsetup import cycler
 
         with matplotlib.rc_context({**_PLOT_STYLE, "axes.prop_cycle": cycler(color=COLOURS)}):
-            figure = Figure(figsize=(10, 0.9 + 2.5 * rows), layout="constrained")
+            figure = Figure(figsize=(10, 0.9 + 2.5 * rows), dpi=150, layout="constrained")
             grid = list(figure.subplots(rows, columns, squeeze=False).flat)
             yield grid
             for axes in grid:
@@ -132,7 +133,8 @@ class Report:
                 if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
                     axes.legend(loc="best")
             image = io.BytesIO()
-            figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+            # `savefig` would go through the whole drawing twice, the first time only for the layout.
+            FigureCanvasAgg(figure).print_png(image, metadata={"Software": None})  # type: ignore[no-untyped-call]
         source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
         self._figure(caption, f'<img alt="{escape(caption)}" src="{source}">')
 

@@ -32,7 +32,9 @@ def pictures():
 @pytest.fixture(autouse=True)
 def _no_pictures_unless_asked(request, monkeypatch):
     if "pictures" not in request.fixturenames:
-        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+        monkeypatch.setattr(
+            "matplotlib.backends.backend_agg.FigureCanvasAgg.print_png", lambda *_, **__: None
+        )
 
 
 def rows(days=13):
