@@ -9,7 +9,7 @@ from hil_controller.common.settings import read_toml
 from hil_controller.common.store import StateStore
 from hil_controller.control.pulses import makes_pulses
 from hil_controller.files import read_series
-from hil_controller.home.commissioning.record import InverterRecord
+from hil_controller.home.commissioning.record import DISPUTED, InverterRecord
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
 from hil_controller.home.operator.settings import Kind, OperatorSettings
 from hil_controller.home.schedule.scheduler import check_schedule_files
@@ -37,7 +37,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"Warning: this inverter needs a period_s of {least_s:g} or more, so expect late ticks.")
     if config.privacy.decoy_pulses and not makes_pulses(pilot_settings(config, inverter_traits(config)).law):
         print('Warning: decoy_pulses does nothing here. It needs "compensated", and a write every second.')
-    if warning := InverterRecord(config, StateStore(config.state_directory)).warning(inverter_traits(config)):
+    record = InverterRecord(config, StateStore(config.state_directory))
+    if warning := DISPUTED if record.is_disputed(config) else record.warning(inverter_traits(config)):
         print(f"Warning: {warning}.")
     return 0
 

@@ -12,7 +12,7 @@ from hil_controller.common.store import StateStore
 from hil_controller.common.tasks import stop_on_signals
 from hil_controller.home.commissioning.account import as_owner_of
 from hil_controller.home.commissioning.procedure import Outcome, commission
-from hil_controller.home.commissioning.record import Facts, InverterRecord, fingerprint
+from hil_controller.home.commissioning.record import DISPUTED, Facts, InverterRecord, fingerprint
 from hil_controller.home.commissioning.report import passed, report
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
 
@@ -45,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
     config = load_home_config(arguments.config)
     if arguments.step_kw > config.battery.max_power_kw:
         raise InputError(f"--step-kw: beyond the battery's max_power_kw of {config.battery.max_power_kw:g}")
+    if on_record(config).is_disputed(config):
+        raise RunError(DISPUTED)
     print(announcement(config, arguments.step_kw, arguments.hold_s))
     if not arguments.yes:
         _confirm()
@@ -68,9 +70,14 @@ def announcement(config: HomeConfig, step_kw: float, hold_s: float) -> str:
     )
 
 
-def carry_out(config: HomeConfig, step_kw: float, hold_s: float, *, stores: bool = True) -> Outcome:
+def carry_out(config: HomeConfig, step_kw: float, hold_s: float, *, trusts_signs: bool = True) -> Outcome:
     with as_owner_of(config.state_directory):
-        return asyncio.run(_commission(config, step_kw, hold_s, stores))
+        return asyncio.run(_commission(config, step_kw, hold_s, trusts_signs))
+
+
+def on_record(config: HomeConfig) -> InverterRecord:
+    with as_owner_of(config.state_directory):
+        return InverterRecord(config, StateStore(config.state_directory))
 
 
 def record(config: HomeConfig, found: Facts) -> None:
@@ -88,10 +95,12 @@ def _confirm() -> None:
         raise RunError("not confirmed, so nothing was written")
 
 
-async def _commission(config: HomeConfig, step_kw: float, hold_s: float, stores: bool) -> Outcome:
+async def _commission(config: HomeConfig, step_kw: float, hold_s: float, trusts_signs: bool) -> Outcome:
     stopped = asyncio.create_task(stop_on_signals().wait())
     say = partial(print, flush=True)
-    testing = asyncio.create_task(commission(config, Clock(), step_kw, hold_s, say, stores=stores))
+    testing = asyncio.create_task(
+        commission(config, Clock(), step_kw, hold_s, say, trusts_signs=trusts_signs)
+    )
     stopped.add_done_callback(lambda _: testing.cancel())
     try:
         return await testing

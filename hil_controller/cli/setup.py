@@ -18,10 +18,9 @@ from hil_controller.cli.arguments import bounded
 from hil_controller.common.clock import Clock
 from hil_controller.common.errors import InputError, RunError
 from hil_controller.common.logs import configure_logging
-from hil_controller.common.store import StateStore
 from hil_controller.home.commissioning.account import as_owner_of
 from hil_controller.home.commissioning.procedure import NotBegunError, Outcome, facts_of
-from hil_controller.home.commissioning.record import Facts, InverterRecord, fingerprint
+from hil_controller.home.commissioning.record import Facts, fingerprint, signs
 from hil_controller.home.commissioning.report import lags, passed
 from hil_controller.home.commissioning.signs import turned_signs
 from hil_controller.home.config import HomeConfig, load_home_config
@@ -219,8 +218,7 @@ class _Setup:
 
     def _commission(self, config: HomeConfig) -> None:
         say("\n4/5  Commissioning")
-        with as_owner_of(config.state_directory):
-            record = InverterRecord(config, StateStore(config.state_directory))
+        record = commission.on_record(config)
         if record.has_passed(config) and not self._arguments.commission_again:
             say("These devices have passed. To test them again, run setup with --commission-again.")
             return
@@ -233,9 +231,9 @@ class _Setup:
                 self._dialogue,
                 config,
                 step_kw,
-                partial(self._test, config),
+                self._test,
                 is_disputed=record.is_disputed(config),
-                dispute=partial(commission.record, config, Facts(disputed_with=fingerprint(config))),
+                dispute=partial(commission.record, config, Facts(disputed_with=signs(config))),
             )
         except RunError as error:
             raise RunError(f"{error}\nYour answers are stored: run it again to go on.") from None
@@ -246,13 +244,12 @@ class _Setup:
         )
         say("Passed. What was found is stored." if passed(outcome) else "What was found is stored.")
 
-    def _test(self, stored: HomeConfig, tried: HomeConfig, step_kw: float) -> Outcome:
+    def _test(self, config: HomeConfig, step_kw: float) -> Outcome:
         is_first, self._has_tested = not self._has_tested, True
         # Beforehand, since the test runs as the daemon's user, who may not change the unit.
         put_back = self._unit.withdraw() if self._unit else lambda: None
         try:
-            # Under wrong signs, even a broken watchdog can pass.
-            return commission.carry_out(tried, step_kw, self._arguments.hold_s, stores=tried == stored)
+            return commission.carry_out(config, step_kw, self._arguments.hold_s, trusts_signs=False)
         except NotBegunError as error:
             put_back()
             what_follows = ", so what is on record stands" if is_first else ""

@@ -10,7 +10,8 @@ import structlog
 
 from hil_controller.broadcast import Subscriber
 from hil_controller.common.clock import Beat, Clock, beats
-from hil_controller.home.commissioning.record import Facts
+from hil_controller.common.errors import InputError
+from hil_controller.home.commissioning.record import DISPUTED, Facts
 from hil_controller.home.config import HomeConfig
 from hil_controller.home.journal.recorder import Recorder
 from hil_controller.home.journal.replay import inherit_memory
@@ -290,6 +291,8 @@ async def open_home(config: HomeConfig, clock: Clock, watch_only: bool = False) 
         open_site(config, clock, read_only=watch_only) as site,
         open_solar_meter(config, clock) as solar_meter,
     ):
+        if not watch_only and site.record.is_disputed(config):
+            raise InputError(DISPUTED)
         home = Home(site, watch_only, solar_meter)
         try:
             await home.start()

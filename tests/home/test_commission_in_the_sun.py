@@ -67,6 +67,14 @@ async def test_curtailment_is_found_and_does_not_spoil_the_signs(tmp_path, inver
     assert (facts.curtails, "HELD BACK" in text) == (True, True)
 
 
+@pytest.mark.parametrize("is_broken", [True, False])
+async def test_solar_that_returns_with_own_mode_is_not_taken_for_a_cloud(tmp_path, is_broken):
+    options = {"solar_kw": sun, "curtails_solar": True, "broken_revert_timer": is_broken}
+    async with open_rig(tmp_path, inverter="sma", load_kw=0.5, **options) as rig:
+        _, text, facts = await commissioned(rig)
+    assert (facts.curtails, facts.reverts) == (True, not is_broken), text
+
+
 async def test_a_sun_that_goes_and_stays_away_is_no_curtailment(tmp_path):
     async with open_rig(
         tmp_path, inverter="kostal-plenticore", solar_kw=lambda time_s: 2.0 * (time_s < 2)

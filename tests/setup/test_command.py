@@ -254,10 +254,14 @@ def test_a_reversed_sign_is_cured_by_what_the_display_showed_and_never_by_a_gues
     assert f"hems run --config {owner.path}" in owner.read
 
 
-def test_three_reversed_signs_pass_the_test_but_not_the_owners_eye(owner):
-    devices = owner.has("sunspec-704")
+def all_reversed(devices):
     for fault in (Fault("wrong_sign", "meter"), Fault("wrong_sign", "inverter"), Fault("wrong_reading_sign")):
         devices.inject(fault)
+    return devices
+
+
+def test_three_reversed_signs_pass_the_test_but_not_the_owners_eye(owner):
+    devices = all_reversed(owner.has("sunspec-704"))
     types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", "yes"), ("Run it", "n")]
     assert owner.runs(owner.address, "--meter-port", devices.meter_port, *ANSWERS, types=types) == 0
     assert owner.stored == ((True, True, True), True)
@@ -287,18 +291,57 @@ def test_until_the_owner_has_answered_neither_a_pass_nor_a_turned_sign_is_stored
 
 @pytest.mark.parametrize("is_attended", [True, False])
 def test_a_no_is_remembered_when_the_run_is_broken_off(owner, is_attended):
-    devices = owner.has("sunspec-704")
-    for fault in (Fault("wrong_sign", "meter"), Fault("wrong_sign", "inverter"), Fault("wrong_reading_sign")):
-        devices.inject(fault)
+    devices = all_reversed(owner.has("sunspec-704"))
     types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", KeyboardInterrupt)]
     assert owner.runs(owner.address, "--meter-port", devices.meter_port, *ANSWERS, types=types) == 1
     if is_attended:
         types = [("display", ""), ("Test again", "y"), ("display", "no"), ("display", "yes")]
         assert owner.runs("--yes", types=types) == 0
     else:
-        assert owner.runs("--yes") == 1 and "--display-agreed" in owner.read
+        # The first flag changes the inverter's settings, but no sign.
+        assert owner.runs("--accept-no-watchdog", "--yes") == 1 and "--display-agreed" in owner.read
         assert owner.runs("--yes", "--display-agreed", "no") == 0
     assert owner.stored == ((True, True, True), True)
+
+
+def test_no_other_command_gets_past_a_no(owner, capsys, monkeypatch):
+    devices = all_reversed(owner.has())
+    types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", KeyboardInterrupt)]
+    assert owner.runs(owner.address, *ANSWERS, types=types) == 1
+    monkeypatch.setattr("hil_controller.home.daemon.Home.tick_until", lambda *_: asyncio.sleep(0))
+    for words, status in (("commission --hold-s=5 --yes", 1), ("check", 0), ("run", 2)):
+        writes = devices.write_count
+        assert main([*words.split(), f"--config={owner.path}"]) == status
+        said = "".join(capsys.readouterr())
+        assert "the wrong way" in said and "Passed" not in said
+    assert devices.write_count == writes and owner.stored == ((False, False, False), False)
+    assert main(["run", "--watch-only", f"--config={owner.path}"]) == 0
+    # At a terminal the flag may be left over from an earlier test.
+    assert owner.runs("--display-agreed", "yes", types=[("Move", "y"), ("display", KeyboardInterrupt)]) == 1
+
+
+def test_a_no_by_flag_to_a_test_that_passed_starts_nothing_and_turns_nothing(owner):
+    owner.has()
+    owner.installs()
+    for _ in range(2):
+        assert owner.runs(owner.address, *ANSWERS, "--yes", "--display-agreed", "no") == 1
+        assert (owner.stored, owner.unit) == (((False, False, False), False), set())
+
+
+def test_a_test_does_not_begin_if_it_cannot_clear_the_pass(owner):
+    devices = owner.has()
+    assert owner.runs(owner.address, *ANSWERS, "--yes") == 0
+    (owner.config.state_directory / "inverter-facts.json.new").mkdir()
+    writes = devices.write_count
+    assert owner.runs("--commission-again", "--yes") == 1 and "did not begin" in owner.read
+    assert devices.write_count == writes
+
+
+def test_a_watchdog_that_seems_to_work_under_wrong_signs_is_not_recorded_as_working(owner):
+    all_reversed(owner.has(solar_kw=lambda _: 1.0, setpoint_means="ac", broken_revert_timer=True))
+    types = [("export", ""), ("Move", "y"), ("display", "no"), ("all the same", "n"), ("Test again", "n")]
+    assert owner.runs(owner.address, *ANSWERS, types=types) == 1
+    assert InverterRecord(owner.config, StateStore(owner.config.state_directory)).facts.reverts is False
 
 
 def test_nothing_is_learnt_from_a_test_under_signs_that_are_not_kept(owner):

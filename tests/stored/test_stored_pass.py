@@ -21,3 +21,10 @@ def test_a_dispute_holds_for_the_settings_that_were_disputed(tmp_path):
     for meter, holds in (({}, True), ({"invert_reading": True}, False)):
         config = load_home_config(write_config(tmp_path, meter=meter))
         assert InverterRecord(config, StateStore(folder)).is_disputed(config) is holds
+
+
+def test_disputed_signs_hold_whatever_else_is_set(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("version-2-with-disputed-signs"), tmp_path / "state")
+    for meter, holds in (({}, True), ({"port": 502}, True), ({"invert_reading": True}, False)):
+        config = load_home_config(write_config(tmp_path, meter=meter))
+        assert InverterRecord(config, StateStore(folder)).is_disputed(config) is holds

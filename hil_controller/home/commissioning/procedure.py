@@ -74,17 +74,20 @@ async def commission(
     hold_s: float,
     say: Callable[[str], None],
     *,
-    stores: bool = True,
+    trusts_signs: bool = True,
 ) -> Outcome:
-    """The whole test, once more if the setpoint's meaning was wrong. It `stores` facts, but no pass."""
+    """The whole test, once more if the setpoint's meaning was wrong. It stores facts, but no pass.
+
+    Under wrong signs even a broken watchdog can pass, so unless it `trusts_signs` it stores only a failure.
+    """
     _refuse_under_a_charging_limit(config, clock.wall_s(), step_kw)
     has_begun = False
 
     async def begin(site: Site) -> None:
         nonlocal has_begun
+        if site.record.facts.passed_with and not await site.record.add(Facts(passed_with="")):
+            raise RunError(f"what is found cannot be stored in {site.store.directory}")
         has_begun = True
-        if site.record.facts.passed_with:
-            await site.record.add(Facts(passed_with=""))
 
     async def attempt(config: HomeConfig) -> Outcome:
         async with open_site(config, clock) as site:
@@ -97,7 +100,8 @@ async def commission(
                     else "is handed back"
                 )
                 raise RunError(f"interrupted; the battery {state}") from None
-            if stores and not await site.record.add(facts_of(outcome)):
+            failure = Facts(reverts=False if outcome.reverted is False else None)
+            if not await site.record.add(facts_of(outcome) if trusts_signs else failure):
                 raise RunError(f"what was found cannot be stored in {site.store.directory}")
             return outcome
 
@@ -196,7 +200,8 @@ class Commissioning:
         findings, reverted = analyse(steps), None
         sun = await self._in_sunlight(free_kw, levels, findings, window)
         if self._traits.watchdog_s is not None and findings.battery == findings.meter == "right":
-            reverted = await self._reverts(next(iter(targets_kw.values())), self._traits.watchdog_s)
+            target_kw = next(iter(targets_kw.values()))
+            reverted = await self._reverts(target_kw, self._traits.watchdog_s, bool(sun.curtails))
         return Outcome(findings, tuple(targets_kw), reverted, sun)
 
     async def _in_sunlight(
@@ -217,7 +222,7 @@ class Commissioning:
         meaning, cause = sunlight.meaning(levels, assumed, window)
         return Sunlight(meaning, sunlight.curtailing(free_kw, levels, after_kw), cause, sunlight.CLOUDS)
 
-    async def _reverts(self, target_kw: float, watchdog_s: float) -> bool:
+    async def _reverts(self, target_kw: float, watchdog_s: float, curtails: bool) -> bool:
         self._say(f"Leaving a setpoint standing and falling silent for {watchdog_s:g} s, as after a crash.")
         # No step is measured here, so two readings will do, unless the solar's level is needed below.
         holds_ac = self._site.inverter.traits.setpoint_means == "ac"
@@ -232,7 +237,9 @@ class Commissioning:
                 standing_kw = [target_kw]
                 # Under an AC setpoint that still stands, each cloud moves the battery.
                 if holds_ac and held_solar_kw is not None:
-                    standing_kw.append(target_kw + (reading.solar_kw or 0.0) - held_solar_kw)
+                    rise_kw = (reading.solar_kw or 0.0) - held_solar_kw
+                    # Solar that is held back under control returns only with own mode.
+                    standing_kw.append(target_kw + (min(rise_kw, 0.0) if curtails else rise_kw))
                 margin_kw = 0.35 * abs(target_kw)
                 if not min(standing_kw) - margin_kw <= reading.battery_kw <= max(standing_kw) + margin_kw:
                     return True

@@ -14,6 +14,10 @@ from hil_controller.home.config import HomeConfig, device_place, device_profile
 _STORE_NAME = "inverter-facts"
 # Setup finds the installed config, stops the home for the test and starts it again.
 TEST_AGAIN = "sudo hems setup --commission-again (with --config FILE if yours is not /etc/hems/home.toml)"
+DISPUTED = (
+    "you told setup that the battery went the wrong way with these signs, so the home does not run with "
+    f"them; watch the inverter's display, and run {TEST_AGAIN}"
+)
 
 log = structlog.get_logger()
 
@@ -25,7 +29,7 @@ class Facts(msgspec.Struct, frozen=True, kw_only=True):
     setpoint_means: SetpointMeaning | None = None
     curtails: bool | None = None
     passed_with: str | None = None  # the `fingerprint` of the last test, or empty if that did not pass
-    disputed_with: str | None = None  # one that passed while the owner saw the battery go the wrong way
+    disputed_with: str | None = None  # the `signs` or `fingerprint` under which the owner saw it go wrong
 
 
 def fingerprint(config: HomeConfig) -> str:
@@ -39,6 +43,12 @@ def fingerprint(config: HomeConfig) -> str:
         for device in (config.meter, config.inverter)
     ]
     return hashlib.sha256(msgspec.json.encode(stated, order="sorted")).hexdigest()[:16]
+
+
+def signs(config: HomeConfig) -> str:
+    """Of setpoint, battery reading and meter, such as `++-`."""
+    inverted = (config.inverter.invert_setpoint, config.inverter.invert_reading, config.meter.invert_reading)
+    return "".join("-" if is_inverted else "+" for is_inverted in inverted)
 
 
 class InverterRecord:
@@ -60,7 +70,7 @@ class InverterRecord:
         return self.facts.passed_with == fingerprint(config)
 
     def is_disputed(self, config: HomeConfig) -> bool:
-        return self.facts.disputed_with == fingerprint(config)
+        return self.facts.disputed_with in (signs(config), fingerprint(config))
 
     def applied_to(self, config: HomeConfig) -> InverterSettings:
         """The config's own word stands."""

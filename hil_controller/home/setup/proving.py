@@ -22,6 +22,11 @@ DISPLAY = Question(
 _REVERSED = "A sign is reversed. The readings cannot show which, but the inverter's display or app can."
 _DISPUTED = "After an earlier test with these settings, you said that the battery went the wrong way."
 _NOT_PASSED = "commissioning has not passed, so the home was not started"
+# The flag may be of an earlier test, and turning all three signs on its word would reverse a sound home.
+_NO_BY_FLAG = (
+    f"the readings agree, but {DISPLAY.flag} no says that the display did not, so the home was not started. "
+    "Run setup at a terminal, without that flag and --yes, and watch the display."
+)
 
 
 def prove(
@@ -79,13 +84,19 @@ def _step_of_another_test_kw(
 def _owner_accepts(dialogue: Dialogue, outcome: Outcome, has_turned: bool) -> bool | None:
     """Three reversed signs pass the test, and one wrong answer makes them so. A turn thus takes a yes."""
     rests_on_a_typed_answer = has_turned and dialogue.given(DISPLAY) is None
-    if not dialogue.has_terminal or (dialogue.flags.get("yes") and not rests_on_a_typed_answer):
+    if _goes_by_flags(dialogue) and not (dialogue.has_terminal and rests_on_a_typed_answer):
+        if dialogue.given(DISPLAY) is False and not has_turned:
+            raise RunError(_NO_BY_FLAG)
         return True
     agreed = _ask_about_display(dialogue, outcome)  # not the flag, which may be of an earlier test
     if agreed is None and has_turned:
         dialogue.say("Turned signs are stored only after your yes.")
         return None
     return agreed is not False
+
+
+def _goes_by_flags(dialogue: Dialogue) -> bool:
+    return not dialogue.has_terminal or bool(dialogue.flags.get("yes"))
 
 
 def _runs_without_watchdog(dialogue: Dialogue, outcome: Outcome, config: HomeConfig) -> bool:
@@ -109,7 +120,7 @@ def _turn_signs(dialogue: Dialogue, outcome: Outcome, config: HomeConfig, follow
 def _display_agreed(dialogue: Dialogue, outcome: Outcome, why_it_matters: str) -> bool | None:
     """Never guessed: the wrong answer reverses all three signs, which then pass the test."""
     dialogue.say(why_it_matters)
-    if (given := dialogue.given(DISPLAY)) is not None:
+    if _goes_by_flags(dialogue) and (given := dialogue.given(DISPLAY)) is not None:
         return bool(given)
     if not dialogue.has_terminal:
         raise RunError(
