@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+from collections.abc import Callable
 from functools import partial
 
 from hil_controller.cli.arguments import add_config, bounded
@@ -11,7 +12,7 @@ from hil_controller.common.logs import configure_logging
 from hil_controller.common.store import StateStore
 from hil_controller.common.tasks import stop_on_signals
 from hil_controller.home.commissioning.account import as_owner_of
-from hil_controller.home.commissioning.procedure import Outcome, commission
+from hil_controller.home.commissioning.procedure import Outcome, commission, facts_of
 from hil_controller.home.commissioning.record import DISPUTED, Facts, InverterRecord, fingerprint
 from hil_controller.home.commissioning.report import passed, report
 from hil_controller.home.config import HomeConfig, inverter_traits, load_home_config
@@ -70,9 +71,11 @@ def announcement(config: HomeConfig, step_kw: float, hold_s: float) -> str:
     )
 
 
-def carry_out(config: HomeConfig, step_kw: float, hold_s: float, *, trusts_signs: bool = True) -> Outcome:
+def carry_out(
+    config: HomeConfig, step_kw: float, hold_s: float, *, to_store: Callable[[Outcome], Facts] = facts_of
+) -> Outcome:
     with as_owner_of(config.state_directory):
-        return asyncio.run(_commission(config, step_kw, hold_s, trusts_signs))
+        return asyncio.run(_commission(config, step_kw, hold_s, to_store))
 
 
 def on_record(config: HomeConfig) -> InverterRecord:
@@ -95,12 +98,12 @@ def _confirm() -> None:
         raise RunError("not confirmed, so nothing was written")
 
 
-async def _commission(config: HomeConfig, step_kw: float, hold_s: float, trusts_signs: bool) -> Outcome:
+async def _commission(
+    config: HomeConfig, step_kw: float, hold_s: float, to_store: Callable[[Outcome], Facts]
+) -> Outcome:
     stopped = asyncio.create_task(stop_on_signals().wait())
     say = partial(print, flush=True)
-    testing = asyncio.create_task(
-        commission(config, Clock(), step_kw, hold_s, say, trusts_signs=trusts_signs)
-    )
+    testing = asyncio.create_task(commission(config, Clock(), step_kw, hold_s, say, to_store=to_store))
     stopped.add_done_callback(lambda _: testing.cancel())
     try:
         return await testing

@@ -231,9 +231,9 @@ class _Setup:
                 self._dialogue,
                 config,
                 step_kw,
-                self._test,
+                partial(self._test, config),
                 is_disputed=record.is_disputed(config),
-                dispute=partial(commission.record, config, Facts(disputed_with=signs(config))),
+                dispute=lambda wrong: commission.record(config, Facts(disputed_with=signs(wrong))),
             )
         except RunError as error:
             raise RunError(f"{error}\nYour answers are stored: run it again to go on.") from None
@@ -244,12 +244,13 @@ class _Setup:
         )
         say("Passed. What was found is stored." if passed(outcome) else "What was found is stored.")
 
-    def _test(self, config: HomeConfig, step_kw: float) -> Outcome:
+    def _test(self, stored: HomeConfig, tried: HomeConfig, step_kw: float) -> Outcome:
         is_first, self._has_tested = not self._has_tested, True
         # Beforehand, since the test runs as the daemon's user, who may not change the unit.
         put_back = self._unit.withdraw() if self._unit else lambda: None
         try:
-            return commission.carry_out(config, step_kw, self._arguments.hold_s, trusts_signs=False)
+            to_store = partial(proving.facts_before_the_answer, has_turned=tried != stored)
+            return commission.carry_out(tried, step_kw, self._arguments.hold_s, to_store=to_store)
         except NotBegunError as error:
             put_back()
             what_follows = ", so what is on record stands" if is_first else ""

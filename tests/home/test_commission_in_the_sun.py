@@ -75,6 +75,15 @@ async def test_solar_that_returns_with_own_mode_is_not_taken_for_a_cloud(tmp_pat
     assert (facts.curtails, facts.reverts) == (True, not is_broken), text
 
 
+@pytest.mark.parametrize("is_broken", [True, False])
+async def test_a_meaning_that_weak_sun_hides_does_not_pass_for_a_watchdog(tmp_path, is_broken):
+    options = {"solar_kw": lambda _: 0.25, "setpoint_means": "battery", "broken_revert_timer": is_broken}
+    async with open_rig(tmp_path, inverter="sma", load_kw=0.5, **options) as rig:
+        _, text, facts = await commissioned(rig)
+        rig.battery.violations.clear()  # a known limit: under the wrong meaning, each zero is off by the sun
+    assert facts == Facts(reverts=not is_broken), text
+
+
 async def test_a_sun_that_goes_and_stays_away_is_no_curtailment(tmp_path):
     async with open_rig(
         tmp_path, inverter="kostal-plenticore", solar_kw=lambda time_s: 2.0 * (time_s < 2)

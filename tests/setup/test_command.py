@@ -320,6 +320,27 @@ def test_no_other_command_gets_past_a_no(owner, capsys, monkeypatch):
     assert owner.runs("--display-agreed", "yes", types=[("Move", "y"), ("display", KeyboardInterrupt)]) == 1
 
 
+def test_a_no_to_a_test_that_failed_holds_against_the_cure_that_it_rules_out(owner):
+    devices = owner.has()
+    for fault in ("wrong_sign", "wrong_reading_sign"):
+        devices.inject(Fault(fault, "inverter"))
+    types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", KeyboardInterrupt)]
+    assert owner.runs(owner.address, *ANSWERS, types=types) == 1
+    owner.path.write_text(owner.path.read_text().replace("[meter]", "[meter]\ninvert_reading = true"))
+    assert owner.runs("--yes") == 1 and "the wrong way" in owner.read
+
+
+def test_what_the_sun_showed_outlasts_a_run_that_is_finished_in_the_dark(owner):
+    sun_kw = [2.0]
+    owner.has(solar_kw=lambda _: sun_kw[0], setpoint_means="battery")
+    types = [("export", ""), ("Move", "y"), ("display", KeyboardInterrupt)]
+    assert owner.runs(owner.address, *ANSWERS, types=types) == 1
+    sun_kw[0] = 0.0
+    assert owner.runs("--yes") == 0
+    facts = InverterRecord(owner.config, StateStore(owner.config.state_directory)).facts
+    assert (facts.setpoint_means, facts.curtails) == ("battery", False)
+
+
 def test_a_no_by_flag_to_a_test_that_passed_starts_nothing_and_turns_nothing(owner):
     owner.has()
     owner.installs()

@@ -74,12 +74,9 @@ async def commission(
     hold_s: float,
     say: Callable[[str], None],
     *,
-    trusts_signs: bool = True,
+    to_store: Callable[[Outcome], Facts] = facts_of,
 ) -> Outcome:
-    """The whole test, once more if the setpoint's meaning was wrong. It stores facts, but no pass.
-
-    Under wrong signs even a broken watchdog can pass, so unless it `trusts_signs` it stores only a failure.
-    """
+    """The whole test, once more if the setpoint's meaning was wrong. It stores facts, but no pass."""
     _refuse_under_a_charging_limit(config, clock.wall_s(), step_kw)
     has_begun = False
 
@@ -100,8 +97,7 @@ async def commission(
                     else "is handed back"
                 )
                 raise RunError(f"interrupted; the battery {state}") from None
-            failure = Facts(reverts=False if outcome.reverted is False else None)
-            if not await site.record.add(facts_of(outcome) if trusts_signs else failure):
+            if not await site.record.add(to_store(outcome)):
                 raise RunError(f"what was found cannot be stored in {site.store.directory}")
             return outcome
 
@@ -201,7 +197,7 @@ class Commissioning:
         sun = await self._in_sunlight(free_kw, levels, findings, window)
         if self._traits.watchdog_s is not None and findings.battery == findings.meter == "right":
             target_kw = next(iter(targets_kw.values()))
-            reverted = await self._reverts(target_kw, self._traits.watchdog_s, bool(sun.curtails))
+            reverted = await self._reverts(target_kw, self._traits.watchdog_s, sun)
         return Outcome(findings, tuple(targets_kw), reverted, sun)
 
     async def _in_sunlight(
@@ -222,24 +218,27 @@ class Commissioning:
         meaning, cause = sunlight.meaning(levels, assumed, window)
         return Sunlight(meaning, sunlight.curtailing(free_kw, levels, after_kw), cause, sunlight.CLOUDS)
 
-    async def _reverts(self, target_kw: float, watchdog_s: float, curtails: bool) -> bool:
+    async def _reverts(self, target_kw: float, watchdog_s: float, sun: Sunlight) -> bool:
         self._say(f"Leaving a setpoint standing and falling silent for {watchdog_s:g} s, as after a crash.")
         # No step is measured here, so two readings will do, unless the solar's level is needed below.
         holds_ac = self._site.inverter.traits.setpoint_means == "ac"
         hold_s = self._hold_s if holds_ac else self._brief_hold_s
-        held_solar_kw = level(await self._hold(target_kw, hold_s))[1]
+        held_kw, held_solar_kw = level(await self._hold(target_kw, hold_s))
+        # In sun too weak to show the setpoint's meaning, the battery may stand off by up to the solar power.
+        doubt_kw = 0.0 if sun.setpoint_means else abs(held_solar_kw or 0.0)
+        held_kw = max(target_kw - doubt_kw, min(target_kw + doubt_kw, held_kw))
         # Not even reads: on some inverters they restart the timer.
         await self._site.clock.sleep(watchdog_s + _REVERT_MARGIN_S)
         for _ in range(math.ceil(self._hold_s)):
             reading = (await self._site.sampler.sample_patiently()).inverter
             # The power decides, since a status register can claim a revert that never happened.
             if reading and reading.battery_kw is not None:
-                standing_kw = [target_kw]
+                standing_kw = [target_kw, held_kw]
                 # Under an AC setpoint that still stands, each cloud moves the battery.
                 if holds_ac and held_solar_kw is not None:
                     rise_kw = (reading.solar_kw or 0.0) - held_solar_kw
                     # Solar that is held back under control returns only with own mode.
-                    standing_kw.append(target_kw + (min(rise_kw, 0.0) if curtails else rise_kw))
+                    standing_kw.append(target_kw + (min(rise_kw, 0.0) if sun.curtails else rise_kw))
                 margin_kw = 0.35 * abs(target_kw)
                 if not min(standing_kw) - margin_kw <= reading.battery_kw <= max(standing_kw) + margin_kw:
                     return True

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from msgspec import structs
 
 from hil_controller.common.errors import RunError
-from hil_controller.home.commissioning.procedure import Outcome
+from hil_controller.home.commissioning.procedure import Outcome, facts_of
+from hil_controller.home.commissioning.record import Facts
 from hil_controller.home.commissioning.report import advice, findings_text, passed
 from hil_controller.home.commissioning.signs import has_wrong_sign, sign_changes
 from hil_controller.home.config import HomeConfig
@@ -36,11 +37,11 @@ def prove(
     test: Callable[[HomeConfig, float], Outcome],
     *,
     is_disputed: bool,
-    dispute: Callable[[], None],
+    dispute: Callable[[HomeConfig], None],
 ) -> tuple[HomeConfig, Outcome]:
     """Returns only if the home may be run: `config` with the signs that were proved, and their test.
 
-    `dispute` remembers a no to the stored signs, which a later run is told of by `is_disputed`.
+    `dispute` remembers the signs that would pass though the owner said no; a later run gets `is_disputed`.
     """
     has_turned = has_cured = False
     while True:
@@ -53,8 +54,6 @@ def prove(
                 agreed = _owner_accepts(dialogue, outcome, has_turned)
             if agreed:
                 return config, outcome
-            if agreed is False and not has_turned:
-                dispute()
         elif has_wrong_sign(outcome.findings):
             if has_cured:
                 raise RunError(f"a sign is still reversed, so the readings are not steady; {_NOT_PASSED}")
@@ -63,10 +62,18 @@ def prove(
         else:
             step_kw = _step_of_another_test_kw(dialogue, outcome, config, step_kw)
             continue
+        if agreed is False and not has_turned:
+            dispute(_with(config, sign_changes(outcome.findings, config, followed=True)))
         if agreed is not None:
             config, has_turned = _turn_signs(dialogue, outcome, config, agreed), True
         elif not dialogue.would_like("Test again, while you watch the display?"):
             raise RunError(_NOT_PASSED)
+
+
+def facts_before_the_answer(outcome: Outcome, *, has_turned: bool) -> Facts:
+    """Under wrong signs, even a broken watchdog can pass. What the sun showed may not show again."""
+    found = Facts() if has_turned else facts_of(outcome)
+    return structs.replace(found, reverts=False if outcome.reverted is False else None)
 
 
 def _step_of_another_test_kw(
@@ -110,11 +117,16 @@ def _runs_without_watchdog(dialogue: Dialogue, outcome: Outcome, config: HomeCon
 
 def _turn_signs(dialogue: Dialogue, outcome: Outcome, config: HomeConfig, followed: bool) -> HomeConfig:
     """In memory only, so that a run which is broken off leaves the signs as it found them."""
-    for table, keys in sign_changes(outcome.findings, config, followed=followed).items():
+    changes = sign_changes(outcome.findings, config, followed=followed)
+    for table, keys in changes.items():
         dialogue.say(f"Trying in [{table}]: {', '.join(assignment(*key) for key in keys.items())}")
-        config = structs.replace(config, **{table: structs.replace(getattr(config, table), **keys)})
     dialogue.say("Testing again. Watch the display once more.")
-    return config
+    return _with(config, changes)
+
+
+def _with(config: HomeConfig, changes: dict[str, dict[str, bool]]) -> HomeConfig:
+    tables = {table: structs.replace(getattr(config, table), **keys) for table, keys in changes.items()}
+    return structs.replace(config, **tables)
 
 
 def _display_agreed(dialogue: Dialogue, outcome: Outcome, why_it_matters: str) -> bool | None:
