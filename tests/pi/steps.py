@@ -142,6 +142,11 @@ def test_changing_things(home):
 @on_a_new_machine
 def test_when_something_is_wrong(home):
     """The commands in docs/owner/trouble.md."""
+    # On a quick host, the steps before this one leave only a few ticks in the journal.
+    for _ in range(100):
+        if api(home, "state")["timing"]["ticks"] >= 20:
+            break
+        home.run("sleep 6")
     rows = home.run("""
         sudo systemctl stop hems-home
         journalctl -u hems-home | grep 'battery handed back'
