@@ -80,7 +80,9 @@ async def test_a_meaning_that_weak_sun_hides_does_not_pass_for_a_watchdog(tmp_pa
     options = {"solar_kw": lambda _: 0.25, "setpoint_means": "battery", "broken_revert_timer": is_broken}
     async with open_rig(tmp_path, inverter="sma", load_kw=0.5, **options) as rig:
         _, text, facts = await commissioned(rig)
-        rig.battery.violations.clear()  # a known limit: under the wrong meaning, each zero is off by the sun
+        # A known limit: under the wrong meaning, each zero is off by the sun. Nothing else is excused.
+        excused = ("from -0.250 kW to +0.250 kW", "from +0.250 kW to -0.250 kW")
+        rig.battery.violations[:] = [one for one in rig.battery.violations if one.detail not in excused]
     assert facts == Facts(reverts=not is_broken), text
 
 

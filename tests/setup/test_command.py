@@ -309,8 +309,8 @@ def test_no_other_command_gets_past_a_no(owner, capsys, monkeypatch):
     types = [("export", ""), ("Move", "y"), ("display", "no"), ("display", KeyboardInterrupt)]
     assert owner.runs(owner.address, *ANSWERS, types=types) == 1
     monkeypatch.setattr("hil_controller.home.daemon.Home.tick_until", lambda *_: asyncio.sleep(0))
+    writes = devices.write_count
     for words, status in (("commission --hold-s=5 --yes", 1), ("check", 0), ("run", 2)):
-        writes = devices.write_count
         assert main([*words.split(), f"--config={owner.path}"]) == status
         said = "".join(capsys.readouterr())
         assert "the wrong way" in said and "Passed" not in said
